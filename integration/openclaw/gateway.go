@@ -1,0 +1,146 @@
+// Package openclaw installs unmodified OpenClaw releases from npm and runs them
+// on loopback, with the agents and the echo model that package gateway
+// describes.
+package openclaw
+
+import (
+	"context"
+	"fmt"
+	"net"
+	"net/http"
+	"net/netip"
+	"os"
+	"path/filepath"
+	"time"
+
+	"github.com/go-json-experiment/json"
+
+	"scopegate/integration/child"
+	"scopegate/integration/gateway"
+)
+
+// A start takes 10 to 30 seconds on an idle machine.
+const startTimeout = 4 * time.Minute
+
+// Options change how a gateway is set up.
+type Options struct {
+	// Config is merged into the default openclaw.json, which lists 127.0.0.1 in
+	// gateway.trustedProxies. A nil value deletes a setting.
+	Config Config
+}
+
+// A Gateway is a real gateway in a process of its own.
+type Gateway struct {
+	install *Installation
+	home    string
+	addr    netip.AddrPort
+	model   *model
+	process *child.Process
+}
+
+var _ gateway.Gateway = (*Gateway)(nil)
+
+// Start runs the release on a free port and waits until it is ready. The
+// gateway outlives ctx: it ends with Close, or with this process.
+func (in *Installation) Start(ctx context.Context, opts Options) (*Gateway, error) {
+	addr, err := freeAddr(ctx)
+	if err != nil {
+		return nil, err
+	}
+	home, err := os.MkdirTemp("", "openclaw-")
+	if err != nil {
+		return nil, err
+	}
+	g := &Gateway{install: in, home: home, addr: addr, model: startModel()}
+	if err = g.writeConfig(opts.Config); err == nil {
+		err = g.Restart(ctx)
+	}
+	if err != nil {
+		_ = g.Close()
+		return nil, err
+	}
+	return g, nil
+}
+
+func freeAddr(ctx context.Context) (netip.AddrPort, error) {
+	listener, err := new(net.ListenConfig).Listen(ctx, "tcp4", "127.0.0.1:0")
+	if err != nil {
+		return netip.AddrPort{}, err
+	}
+	defer listener.Close()
+	return netip.ParseAddrPort(listener.Addr().String())
+}
+
+func (g *Gateway) writeConfig(patch Config) error {
+	data, err := json.Marshal(merge(g.defaultConfig(), patch), json.Deterministic(true))
+	if err != nil {
+		return err
+	}
+	return os.WriteFile(filepath.Join(g.home, configFile), data, 0o600)
+}
+
+// Addr is the host and port that the gateway listens on.
+func (g *Gateway) Addr() string { return g.addr.String() }
+
+// Release is the gateway's version.
+func (g *Gateway) Release() string { return g.install.release }
+
+// Runs lists the turns that the model has been asked for, oldest first.
+func (g *Gateway) Runs() []gateway.Run { return g.model.list() }
+
+// Log returns what the gateway has printed since it last started.
+func (g *Gateway) Log() string { return g.process.Output() }
+
+// Stop ends the process and keeps its port and state for Restart.
+func (g *Gateway) Stop() {
+	if g.process != nil {
+		g.process.Stop()
+	}
+}
+
+// Restart stops the gateway if it is running, starts it on the same port and
+// state, and waits until it is ready.
+func (g *Gateway) Restart(ctx context.Context) error {
+	g.Stop()
+	process, err := child.Start(g.home, g.install.environment(g.home), g.install.Node(), g.install.script(), "gateway")
+	if err != nil {
+		return err
+	}
+	g.process = process
+
+	ctx, cancel := context.WithTimeout(ctx, startTimeout)
+	defer cancel()
+	for !g.ready(ctx) {
+		select {
+		case <-time.After(100 * time.Millisecond):
+		case <-process.Exited():
+			return fmt.Errorf("OpenClaw %s exited with %d:\n%s", g.Release(), process.ExitCode(), g.Log())
+		case <-ctx.Done():
+			return fmt.Errorf("waiting for OpenClaw %s: %w\n%s", g.Release(), ctx.Err(), g.Log())
+		}
+	}
+	return nil
+}
+
+func (g *Gateway) ready(ctx context.Context) bool {
+	req, err := http.NewRequestWithContext(ctx, http.MethodGet, "http://"+g.Addr()+"/readyz", nil)
+	if err != nil {
+		return false
+	}
+	req.Close = true
+	res, err := http.DefaultClient.Do(req)
+	if err != nil {
+		return false
+	}
+	defer res.Body.Close()
+	return res.StatusCode == http.StatusOK
+}
+
+// Close stops the gateway and its model, and removes its files.
+func (g *Gateway) Close() error {
+	if g.process != nil {
+		g.process.Kill() // its state is about to go, so there is nothing to drain
+	}
+	g.model.server.Close()
+	return os.RemoveAll(g.home)
+}
