@@ -1,0 +1,132 @@
+package standin
+
+import (
+	"time"
+
+	"scopegate/integration/gateway"
+)
+
+const (
+	recentSessions = 5
+	maxPresence    = 200
+)
+
+// snapshot is the part of the hello that describes the whole gateway.
+func (g *Gateway) snapshot(c *conn) object {
+	mainSession, _ := g.resolve("main", "")
+	snapshot := object{
+		"presence":     []object{},
+		"health":       g.health(),
+		"stateVersion": object{"presence": 1, "health": 1},
+		"uptimeMs":     time.Since(g.started).Milliseconds(),
+		"sessionDefaults": object{
+			"defaultAgentId": gateway.Main, "modelConfigured": true, "ownership": "legacy", "selectionRequired": false,
+			"mainKey": "main", "mainSessionKey": mainSession.key, "scope": g.sessionScope(),
+		},
+	}
+	if c.scopes.covers(read) {
+		snapshot["presence"] = g.presence()
+	}
+	if c.isAdmin() {
+		snapshot["configPath"], snapshot["stateDir"] = configPath, stateDir
+		snapshot["authMode"], _ = g.secret()
+	}
+	return snapshot
+}
+
+func (g *Gateway) sessionScope() string {
+	if g.options.GlobalSessions {
+		return "global"
+	}
+	return "per-sender"
+}
+
+// present reports whether a connection is listed in presence. The CLI comes and
+// goes too often, and a client without a device has nothing to be listed under.
+func (c *conn) present() bool { return c.deviceID != "" && c.client.Mode != "cli" }
+
+func (g *Gateway) presence() []object {
+	list := []object{{"host": "standin", "ip": "192.0.2.2", "version": g.options.Release, "mode": "gateway", "reason": "self", "ts": now()}}
+	for c := range g.conns {
+		if c.present() && len(list) < maxPresence {
+			list = append(list, object{
+				"host": c.client.ID, "ip": c.peer.ip, "platform": c.client.Platform, "mode": c.client.Mode, "reason": "connect",
+				"deviceId": c.deviceID, "roles": []string{c.role}, "scopes": c.scopes, "ts": now(),
+			})
+		}
+	}
+	return list
+}
+
+func (g *Gateway) announcePresence(changed *conn) {
+	if changed.present() {
+		g.emit("presence", object{"presence": g.presence()})
+	}
+}
+
+func (g *Gateway) health() object {
+	return object{
+		"ok": true, "ts": now(), "durationMs": 0, "heartbeatSeconds": 0,
+		"channels": object{}, "channelOrder": []string{}, "channelLabels": object{},
+		"defaultAgentId": gateway.Main,
+		"sessions":       g.storeSummary(gateway.Main),
+		"agents": eachAgent(func(id string) object {
+			return object{"agentId": id, "isDefault": id == gateway.Main, "sessions": g.storeSummary(id)}
+		}),
+	}
+}
+
+func (g *Gateway) storeSummary(agent string) object {
+	sessions := g.findSessions(func(s *session) bool { return s.AgentID == agent })
+	var recent []object
+	for _, s := range sessions[:min(len(sessions), recentSessions)] {
+		recent = append(recent, object{"key": s.Key, "updatedAt": s.UpdatedAt, "age": now() - s.UpdatedAt})
+	}
+	return object{"path": storePath(agent), "count": len(sessions), "recent": recent}
+}
+
+func (g *Gateway) status() object {
+	return object{
+		"runtimeVersion": g.options.Release,
+		"heartbeat": object{"defaultAgentId": gateway.Main, "agents": eachAgent(func(id string) object {
+			return object{"agentId": id, "enabled": false}
+		})},
+		"sessions": object{"count": len(g.sessions), "byAgent": eachAgent(func(id string) object {
+			return object{"agentId": id, "count": g.storeSummary(id)["count"]}
+		})},
+	}
+}
+
+func (g *Gateway) config() object {
+	mode, _ := g.secret()
+	auth := object{"mode": mode}
+	if !g.options.NoAuth {
+		auth[mode] = "__OPENCLAW_REDACTED__"
+	}
+	server := object{"mode": "local", "bind": "loopback", "auth": auth, "controlUi": object{"basePath": g.options.BasePath}}
+	if !g.options.NoTrustedProxies {
+		server["trustedProxies"] = []string{"127.0.0.1"}
+	}
+	entries := object{}
+	for _, id := range agents {
+		entries[id] = object{"workspace": workspace(id)}
+	}
+	return object{
+		"gateway":  server,
+		"commands": object{"config": true},
+		"session":  object{"scope": g.sessionScope()},
+		"agents":   object{"defaults": object{"model": object{"primary": "lab/echo"}}, "entries": entries},
+	}
+}
+
+func (g *Gateway) configSnapshot() object {
+	return object{"path": configPath, "exists": true, "valid": true, "parsed": g.config(), "config": g.config()}
+}
+
+func modelList() object {
+	return object{"models": []object{{"id": "echo", "name": "Echo", "provider": "lab", "contextWindow": 200000, "available": true}}}
+}
+
+func chatMetadata() object {
+	return object{"models": modelList()["models"], "commands": commandList()["commands"]}
+}
