@@ -32,7 +32,8 @@ type conn struct {
 	socket net.Conn
 
 	// Guarded by the gateway's mutex.
-	caller                          // zero until the hello
+	caller          // zero until the hello
+	endHandshake    func()
 	seq             int             // of the last event
 	watchesAll      bool            // after sessions.subscribe
 	watchedSessions map[string]bool // after sessions.messages.subscribe
@@ -54,13 +55,23 @@ type outgoing struct {
 }
 
 func (g *Gateway) serveSocket(w http.ResponseWriter, r *http.Request, from peer) {
+	endHandshake, ok := g.beginHandshake(from.ip)
+	if !ok {
+		http.Error(w, "Too many unauthenticated sockets", http.StatusServiceUnavailable)
+		return
+	}
+	defer g.locked(endHandshake)
+
 	// The origin is judged at connect, as the real gateway judges it.
 	ws, err := websocket.Accept(w, r, &websocket.AcceptOptions{InsecureSkipVerify: true})
 	if err != nil {
 		return
 	}
 	socket, _ := r.Context().Value(socketKey{}).(net.Conn)
-	c := &conn{id: newID(), nonce: newID(), peer: from, ws: ws, socket: socket, maxQueued: g.options.MaxBufferedBytes}
+	c := &conn{
+		id: newID(), nonce: newID(), peer: from, ws: ws, socket: socket,
+		endHandshake: endHandshake, maxQueued: g.options.MaxBufferedBytes,
+	}
 	defer g.forget(c)
 	g.locked(func() { g.conns[c] = struct{}{} })
 	if g.ctx.Err() != nil {
@@ -77,6 +88,22 @@ func (g *Gateway) serveSocket(w http.ResponseWriter, r *http.Request, from peer)
 		}
 		g.receive(c, text)
 	}
+}
+
+// beginHandshake takes one of an address's places for unauthenticated sockets.
+// End gives it back, and is called under the lock.
+func (g *Gateway) beginHandshake(ip string) (end func(), ok bool) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if g.handshakes[ip] >= g.options.MaxHandshakes {
+		return nil, false
+	}
+	g.handshakes[ip]++
+	return sync.OnceFunc(func() {
+		if g.handshakes[ip]--; g.handshakes[ip] == 0 {
+			delete(g.handshakes, ip)
+		}
+	}), true
 }
 
 // forget releases a connection whose reader has ended.

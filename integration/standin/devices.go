@@ -76,7 +76,7 @@ func (g *Gateway) pair(p *connectParams, from peer) (*deviceToken, *refusal) {
 		return token, nil
 	}
 	asked := identity{p.Device.ID, p.Device.PublicKey, p.Client.Platform, p.Client.ID, p.Client.Mode, p.Role, []string{p.Role}, p.Scopes, from.ip}
-	if from.local {
+	if from.local && (!from.browser || p.Client.isWebUI()) {
 		return g.grant(asked).token(p.Role), nil
 	}
 
@@ -161,6 +161,9 @@ func (g *Gateway) deviceApprove(c *Call) (object, *refusal) {
 	minted := request.Scopes
 	if old := g.devices[request.DeviceID].token(request.Role); old != nil {
 		minted = union(minted, old.Scopes)
+	}
+	if minted.covers(write) {
+		minted = union(minted, []string{read})
 	}
 	if missing := c.conn.scopes.lacks(minted); missing != "" {
 		return nil, invalid("missing scope: %s", missing)

@@ -13,9 +13,9 @@ func (g *Gateway) methods() map[string]method {
 		"status":        report(g.status),
 		"config.get":    report(g.configSnapshot),
 		"agents.list":   report(g.agentList),
-		"models.list":   report(modelList),
-		"commands.list": report(commandList),
-		"chat.metadata": report(chatMetadata),
+		"models.list":   g.onSession(reportOn(modelList)),
+		"commands.list": g.onSession(reportOn(commandList)),
+		"chat.metadata": g.onSession(reportOn(chatMetadata)),
 		"skills.status": g.onSession(skillsStatus),
 		"tools.invoke":  g.onSession(g.toolsInvoke),
 
@@ -75,6 +75,11 @@ func report(f func() object) method {
 	return func(*Call) (object, *refusal) { return f(), nil }
 }
 
+// reportOn is report for an answer that is the same in every session.
+func reportOn(f func() object) sessionMethod {
+	return func(*Call, target) (object, *refusal) { return f(), nil }
+}
+
 func (g *Gateway) receive(c *conn, text []byte) {
 	var frame params
 	notJSON := decode(text, &frame) != nil
@@ -91,6 +96,8 @@ func (g *Gateway) receive(c *conn, text []byte) {
 		}
 		switch {
 		case c.isClosing():
+		case c.role == "" && notJSON:
+			c.close(websocket.StatusNormalClosure, "")
 		case c.role == "" && !wellFormed:
 			c.close(websocket.StatusPolicyViolation, "invalid request frame")
 		case c.role == "":

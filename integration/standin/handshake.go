@@ -67,6 +67,7 @@ func (g *Gateway) connect(c *Call) {
 		c.conn.close(code, reason)
 		return
 	}
+	c.conn.endHandshake()
 	c.conn.ws.SetReadLimit(maxPayload)
 	_ = c.conn.socket.SetReadDeadline(time.Time{})
 	c.Answer(object{
@@ -118,7 +119,7 @@ func (g *Gateway) admit(c *Call) (object, *refusal) {
 		g.noteNode(p)
 	case p.Role == roleNode:
 		return nil, deviceRequired()
-	case !from.local || !p.Client.needsNoDevice():
+	case !from.local || from.browser || !p.Client.needsNoDevice():
 		who.scopes = nil
 	}
 	auth["scopes"] = who.scopes
@@ -130,6 +131,8 @@ func (g *Gateway) admit(c *Call) (object, *refusal) {
 func (c clientInfo) needsNoDevice() bool {
 	return c.ID == "gateway-client" && c.Mode == "backend" || c.ID == "cli" && c.Mode == "cli"
 }
+
+func (c clientInfo) isWebUI() bool { return c.ID == "openclaw-control-ui" || c.Mode == "webchat" }
 
 func deviceRequired() *refusal {
 	return &refusal{"NOT_PAIRED", "device identity required", object{"code": "DEVICE_IDENTITY_REQUIRED"}}

@@ -4,65 +4,10 @@ import (
 	"cmp"
 	"io"
 	"net/http"
-	"net/netip"
-	"net/url"
-	"slices"
 	"strings"
 
 	"scopegate/integration/gateway"
 )
-
-// A peer is where the gateway believes that a request comes from.
-type peer struct {
-	ip            string
-	local         bool
-	foreignOrigin bool // a browser on a page that is not the gateway's
-}
-
-// locate reads the forwarding headers. It fails if they name nobody, or come from a stranger.
-func (g *Gateway) locate(r *http.Request) (from peer, ok bool) {
-	remote, _ := netip.ParseAddrPort(r.RemoteAddr)
-	from = peer{ip: remote.Addr().String(), local: remote.Addr().IsLoopback()}
-	if forwarded(r.Header) {
-		if g.options.NoTrustedProxies || !from.local {
-			return from, false
-		}
-		client, ok := forwardedClient(r.Header)
-		if !ok {
-			return from, false
-		}
-		from = peer{ip: client.String()}
-	}
-	if header := r.Header.Get("Origin"); header != "" {
-		origin, err := url.Parse(header)
-		from.foreignOrigin = err != nil || origin.Host != r.Host && (!from.local || !isLoopback(origin.Hostname()))
-	}
-	return from, true
-}
-
-func forwarded(header http.Header) bool {
-	for name := range header {
-		if name == "Forwarded" || name == "X-Real-Ip" || strings.HasPrefix(name, "X-Forwarded-") {
-			return true
-		}
-	}
-	return false
-}
-
-// forwardedClient returns the last hop that is not a trusted proxy.
-func forwardedClient(header http.Header) (netip.Addr, bool) {
-	for _, hop := range slices.Backward(strings.Split(strings.Join(header.Values("X-Forwarded-For"), ","), ",")) {
-		if addr, err := netip.ParseAddr(strings.TrimSpace(hop)); err == nil && !addr.IsLoopback() {
-			return addr, true
-		}
-	}
-	return netip.Addr{}, false
-}
-
-func isLoopback(host string) bool {
-	addr, _ := netip.ParseAddr(host)
-	return host == "localhost" || addr.IsLoopback()
-}
 
 // front sees every request first. An upgrade on any path is the RPC socket.
 func (g *Gateway) front(routes http.Handler) http.HandlerFunc {

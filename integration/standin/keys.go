@@ -24,20 +24,22 @@ func trim(s string) string {
 func fold(s string) string { return strings.ToLower(strings.ReplaceAll(trim(s), "\u0130", "i\u0307")) }
 
 // agentID reads any text as an agent's id. What has nothing usable in it means main.
-func agentID(text string) string {
+func agentID(text string) string { return cmp.Or(usableID(text), gateway.Main) }
+
+func usableID(text string) string {
 	id := fold(text)
 	if plainAgentID.MatchString(id) {
 		return id
 	}
 	id = strings.Trim(notInAgentID.ReplaceAllString(id, "-"), "-")
-	return cmp.Or(id[:min(len(id), 64)], gateway.Main)
+	return id[:min(len(id), 64)]
 }
 
-// configuredAgent is agentID for the methods that refuse an agent that does not exist.
+// configuredAgent reads an agentId param, which is empty or names an agent that exists.
 func configuredAgent(text string) (string, *refusal) {
-	id := agentID(text)
+	id := usableID(cmp.Or(text, gateway.Main))
 	if !slices.Contains(agents, id) {
-		return "", invalid("unknown agent id %q", id)
+		return "", invalid("unknown agent id %q", text)
 	}
 	return id, nil
 }

@@ -158,6 +158,9 @@ func (g *Gateway) sessionsAbort(c *Call) (object, *refusal) {
 }
 
 func (g *Gateway) sessionsPatch(c *Call, t target) (object, *refusal) {
+	if g.sessions[t] == nil && c.params.has("archived") {
+		return nil, invalid("session not found: %s", t.key)
+	}
 	s := g.open(t)
 	for name, field := range map[string]any{"label": &s.Label, "archived": &s.Archived, "pinned": &s.Pinned, "thinkingLevel": &s.ThinkingLevel} {
 		if c.params.has(name) && decode(c.params[name], field) != nil {

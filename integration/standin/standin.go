@@ -46,10 +46,12 @@ type Options struct {
 	Password         string        // the secret, in place of the token
 	GlobalSessions   bool          // session.scope is "global"
 	BasePath         string        // where the Control UI is served, such as "/claw"
+	AllowedOrigins   []string      // gateway.controlUi.allowedOrigins
 	TLS              bool          // serve TLS with [Gateway.Certificate]
 	NoRecording      bool          // keep no requests or runs, for soak tests and benchmarks
 	TickInterval     time.Duration // between tick and health events; 30 s if zero
 	MaxBufferedBytes int           // a reader this far behind is dropped; 50 MiB if zero
+	MaxHandshakes    int           // unauthenticated sockets per address, loopback included; 32 if zero
 }
 
 // A Gateway is a running stand-in.
@@ -64,6 +66,7 @@ type Gateway struct {
 
 	mu           sync.Mutex
 	conns        map[*conn]struct{}
+	handshakes   map[string]int // unauthenticated sockets by address
 	overrides    map[string]Handler
 	sessions     map[target]*session
 	files        map[string]string // content by path
@@ -87,6 +90,7 @@ func Start(options Options) (*Gateway, error) {
 	options.Release = cmp.Or(options.Release, "2026.9.6")
 	options.TickInterval = cmp.Or(options.TickInterval, 30*time.Second)
 	options.MaxBufferedBytes = cmp.Or(options.MaxBufferedBytes, 50<<20)
+	options.MaxHandshakes = cmp.Or(options.MaxHandshakes, 32)
 
 	endedRuns, err := simplelru.NewLRU[string, *run](rememberedRuns, nil)
 	if err != nil {
@@ -100,6 +104,7 @@ func Start(options Options) (*Gateway, error) {
 		options:    options,
 		started:    time.Now(),
 		conns:      map[*conn]struct{}{},
+		handshakes: map[string]int{},
 		overrides:  map[string]Handler{},
 		sessions:   map[target]*session{},
 		files:      workspaceFiles(),

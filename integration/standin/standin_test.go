@@ -91,9 +91,10 @@ func TestHandleKeepsTheScopeCheck(t *testing.T) {
 	if string(answer.Payload) != `"odd"` {
 		t.Errorf("got %s, want the handler's answer", answer)
 	}
-	_, err = r.connect("operator.pairing").Call(r.ctx, "agents.list", nil)
-	if refused, ok := errors.AsType[*client.Error](err); !ok || refused.Details.MissingScope != "operator.read" {
-		t.Errorf("got %v, want a missing scope", err)
+	answer, err = r.connect("operator.pairing").Call(r.ctx, "agents.list", nil)
+	check(t, err)
+	if answer.OK || answer.Error.Details.MissingScope != "operator.read" {
+		t.Errorf("got %s, want a missing scope", answer)
 	}
 	if seen := r.Requests()[3]; seen.Method != "agents.list" || !slices.Equal(seen.Scopes, []string{"operator.pairing"}) {
 		t.Errorf("recorded %s with the scopes %v", seen.Raw, seen.Scopes)
@@ -151,6 +152,19 @@ func TestCloseEndsEverythingAndFreesThePort(t *testing.T) {
 	}
 	r.wantClose(conns[0], websocket.StatusServiceRestart)
 	start(t, standin.Options{Addr: r.Addr()}).connect()
+}
+
+func TestUnauthenticatedSocketsAreLimited(t *testing.T) {
+	r := start(t, standin.Options{MaxHandshakes: 1})
+	r.connect()
+	waiting, err := client.Dial(r.ctx, "ws://"+r.Addr(), client.Options{})
+	check(t, err)
+	defer waiting.Close()
+
+	_, err = client.Dial(r.ctx, "ws://"+r.Addr(), client.Options{})
+	if refused, ok := errors.AsType[*client.UpgradeError](err); !ok || refused.Status != http.StatusServiceUnavailable {
+		t.Errorf("got %v, want 503", err)
+	}
 }
 
 func TestOptionsDecideWhoGetsIn(t *testing.T) {

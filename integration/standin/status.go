@@ -103,7 +103,8 @@ func (g *Gateway) config() object {
 	if !g.options.NoAuth {
 		auth[mode] = "__OPENCLAW_REDACTED__"
 	}
-	server := object{"mode": "local", "bind": "loopback", "auth": auth, "controlUi": object{"basePath": g.options.BasePath}}
+	controlUI := object{"basePath": g.options.BasePath, "allowedOrigins": g.options.AllowedOrigins}
+	server := object{"mode": "local", "bind": "loopback", "auth": auth, "controlUi": controlUI}
 	if !g.options.NoTrustedProxies {
 		server["trustedProxies"] = []string{"127.0.0.1"}
 	}

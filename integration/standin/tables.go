@@ -21,8 +21,17 @@ var (
 	methodTable = readTable(methodsTSV, func(cells []string) methodRow { return methodRow{cells[0], newSchema(cells[1])} })
 	eventTable  = readTable(eventsTSV, func(cells []string) []string { return strings.Split(cells[0], "|") })
 
-	features = encode(object{"methods": slices.Sorted(maps.Keys(methodTable)), "events": slices.Sorted(maps.Keys(eventTable))})
+	features = encode(object{"methods": advertisedMethods(), "events": slices.Sorted(maps.Keys(eventTable))})
 )
+
+// advertisedMethods leaves out the methods that can be called but are not in the hello.
+func advertisedMethods() []string {
+	unlisted := strings.Fields(`assistant.media.get chat.inject config.openFile connect device.pair.setupCode
+		device.pair.setupStatus mcp.authLogin nativeHook.invoke node.runnerInventory.update poll push.test
+		push.web.subscribe push.web.test push.web.unsubscribe push.web.vapidPublicKey sessions.get sessions.resolve
+		sessions.steer sessions.usage sessions.usage.logs sessions.usage.timeseries web.login.start web.login.wait`)
+	return slices.DeleteFunc(slices.Sorted(maps.Keys(methodTable)), func(name string) bool { return slices.Contains(unlisted, name) })
+}
 
 type methodRow struct {
 	scope  string // a scope, "node" or "dynamic"
