@@ -140,7 +140,7 @@ func (g *Gateway) call(c *Call) (object, *refusal) {
 	if !known {
 		return nil, invalid("unknown method: %s", c.Method)
 	}
-	if c.Method == "connect" {
+	if c.Method == methodConnect {
 		return nil, invalid("connect is only valid as the first request")
 	}
 	if problem := row.schema.check(c.params); problem != "" {

@@ -17,7 +17,10 @@ import (
 	"scopegate/integration/gateway"
 )
 
-const maxClockSkew = 2 * time.Minute
+const (
+	methodConnect = "connect"
+	maxClockSkew  = 2 * time.Minute
+)
 
 var (
 	authSchema = newSchema("token,password,deviceToken,bootstrapToken,approvalRuntimeToken,agentRuntimeIdentityToken")
@@ -139,7 +142,7 @@ func deviceRequired() *refusal {
 }
 
 func readConnect(c *Call) (*connectParams, *refusal) {
-	if c.Method != "connect" {
+	if c.Method != methodConnect {
 		return nil, invalid("invalid handshake: first request must be connect")
 	}
 	var p connectParams
@@ -148,7 +151,7 @@ func readConnect(c *Call) (*connectParams, *refusal) {
 	}
 	p.Role = cmp.Or(p.Role, roleOperator)
 	problem := cmp.Or(
-		methodTable["connect"].schema.check(c.params),
+		methodTable[methodConnect].schema.check(c.params),
 		strings.Replace(authSchema.check(p.Auth), "at root", "at /auth", 1))
 	switch {
 	case problem != "":
