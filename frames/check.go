@@ -1,0 +1,66 @@
+package frames
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"unicode/utf8"
+
+	"github.com/go-json-experiment/json/jsontext"
+)
+
+// MaxDepth is how deeply a caller's JSON may nest.
+const MaxDepth = 128
+
+// None of these errors quotes the input, which may hold a secret.
+var (
+	errNotUTF8   = errors.New("not valid UTF-8")
+	errNotObject = errors.New("not a well-formed JSON object")
+	errDuplicate = errors.New("an object has a duplicate key; send each key once")
+	errTooDeep   = fmt.Errorf("JSON is nested more than %d levels deep", MaxDepth)
+)
+
+// JavaScript writes half of a surrogate pair as an escape, and reads it back.
+var allowLoneSurrogates = jsontext.AllowInvalidUTF8(true)
+
+// Check returns data as a Value if it is an object that every JSON parser reads
+// the same way. Above all no object in it has a key twice: the gateway would
+// act on the last one while a check might have looked at the first.
+func Check(data []byte) (Value, error) {
+	v := trim(data)
+	if err := v.Validate(); err != nil {
+		return nil, err
+	}
+	// Counting brackets is far quicker than following them.
+	if bytes.Count(v, []byte("{"))+bytes.Count(v, []byte("[")) > MaxDepth {
+		c := cursor{text: v}
+		if c.nestedEnd(0); c.depth > MaxDepth {
+			return nil, errTooDeep
+		}
+	}
+	return v, nil
+}
+
+// Validate is [Check] without the limit on nesting.
+func (v Value) Validate() error {
+	switch {
+	case !utf8.Valid(v):
+		return errNotUTF8
+	case !v.IsObject():
+		return errNotObject
+	case jsontext.Value(v).IsValid(allowLoneSurrogates):
+		return nil
+	case jsontext.Value(v).IsValid(allowLoneSurrogates, jsontext.AllowDuplicateNames(true)):
+		return errDuplicate
+	default:
+		return errNotObject
+	}
+}
+
+func trim(data []byte) Value {
+	data = data[skipSpace(data, 0):]
+	for len(data) > 0 && isJSONSpace(data[len(data)-1]) {
+		data = data[:len(data)-1]
+	}
+	return data
+}

@@ -1,0 +1,98 @@
+package frames
+
+import (
+	"errors"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+)
+
+const (
+	keyPrefix   = "agent:"
+	maxKeyBytes = 512
+)
+
+var errKey = errors.New("not a session key; write agent:<id>:<name>, with no empty or space-padded part")
+
+// IsSpace reports whether JavaScript takes r for white space. Unlike Go, it
+// counts the byte-order mark and does not count U+0085.
+func IsSpace(r rune) bool { return r == '\uFEFF' || r != '\u0085' && unicode.IsSpace(r) }
+
+// AgentID returns the canonical form of an agent id.
+//
+// The gateway makes an id out of any text, so that "b.o.b" is b-o-b and "!!!"
+// is main, and releases disagree on the details. Only the spellings that all
+// of them read alike are ids here: 1 to 64 ASCII letters, digits, "_" and "-",
+// starting with a letter or digit, in any case, with any space around them.
+func AgentID(s string) (id string, ok bool) {
+	s = strings.TrimFunc(s, IsSpace)
+	if s == "" || len(s) > 64 || s[0] == '_' || s[0] == '-' {
+		return "", false
+	}
+	for _, b := range []byte(s) {
+		if lower := b | 0x20; (lower < 'a' || lower > 'z') && (b < '0' || b > '9') && b != '_' && b != '-' {
+			return "", false
+		}
+	}
+	return strings.ToLower(s), true
+}
+
+// A SessionKey names a session: agent:<Agent>:<Rest>. A bare key has no Agent.
+type SessionKey struct {
+	Agent string
+	// Rest keeps its case, which the gateway folds except in some channels' ids.
+	Rest string
+}
+
+// ParseSessionKey reads a session key. As with [AgentID], a spelling that
+// releases read differently, or might reduce to another key, is an error.
+func ParseSessionKey(s string) (SessionKey, error) {
+	key := SessionKey{Rest: strings.TrimFunc(s, IsSpace)}
+	if len(key.Rest) > maxKeyBytes {
+		return SessionKey{}, errKey
+	}
+	if HasPrefixFold(key.Rest, keyPrefix) {
+		id, rest, _ := strings.Cut(key.Rest[len(keyPrefix):], ":")
+		agent, ok := AgentID(id)
+		if !ok || HasPrefixFold(rest, keyPrefix) {
+			return SessionKey{}, errKey
+		}
+		key = SessionKey{Agent: agent, Rest: rest}
+	}
+	for part := range strings.SplitSeq(key.Rest, ":") {
+		if part == "" || part != strings.TrimFunc(part, IsSpace) || strings.ContainsFunc(part, unprintable) {
+			return SessionKey{}, errKey
+		}
+	}
+	return key, nil
+}
+
+// unprintable includes U+FFFD because a lone surrogate is read as that.
+func unprintable(r rune) bool { return r == utf8.RuneError || unicode.IsControl(r) }
+
+// String returns the key as it goes to the gateway.
+func (k SessionKey) String() string { return keyPrefix + k.Agent + ":" + k.Rest }
+
+// Value returns the key as a JSON string, which is sent itself if that spells it already.
+func (k SessionKey) Value(sent Value) Value {
+	text, n := sent.Bytes(), len(keyPrefix)
+	if m := n + len(k.Agent); len(text) == m+1+len(k.Rest) &&
+		string(text[:n]) == keyPrefix && string(text[n:m]) == k.Agent && text[m] == ':' && string(text[m+1:]) == k.Rest {
+		return sent
+	}
+	return String(k.String())
+}
+
+// HasPrefixFold reports whether s starts with prefix, which must be lower-case
+// ASCII, ignoring ASCII case only.
+func HasPrefixFold(s, prefix string) bool {
+	if len(s) < len(prefix) {
+		return false
+	}
+	for i := range len(prefix) {
+		if b := s[i]; b != prefix[i] && (b < 'A' || b > 'Z' || b|0x20 != prefix[i]) {
+			return false
+		}
+	}
+	return true
+}

@@ -1,0 +1,116 @@
+// Package frames reads and writes the gateway's wire format.
+//
+// A frame is never decoded into a tree. [Check] establishes once that the bytes
+// are JSON with a single reading; after that a [Value] is a slice of those
+// bytes, and an edit copies only when it changes something. What scopegate does
+// not touch therefore arrives exactly as it was sent, down to a lone surrogate
+// in a user's text.
+package frames
+
+import (
+	"bytes"
+	"iter"
+	"strconv"
+
+	"github.com/go-json-experiment/json/jsontext"
+)
+
+// A Value is the text of one JSON value, without surrounding space. The nil
+// Value stands for an absent one. Asking a Value for what it is not, such as
+// the member of a string, yields nothing; no method panics on malformed text.
+type Value []byte
+
+// IsObject reports whether v is an object.
+func (v Value) IsObject() bool { return len(v) > 1 && v[0] == '{' }
+
+// IsArray reports whether v is an array.
+func (v Value) IsArray() bool { return len(v) > 1 && v[0] == '[' }
+
+// IsString reports whether v is a string.
+func (v Value) IsString() bool { return len(v) > 1 && v[0] == '"' }
+
+// IsTrue reports whether v is true.
+func (v Value) IsTrue() bool { return string(v) == "true" }
+
+// IsNull reports whether v is null or absent.
+func (v Value) IsNull() bool { return len(v) == 0 || string(v) == "null" }
+
+// Is reports whether v is the string s, however it is escaped.
+func (v Value) Is(s string) bool { return v.IsString() && string(v.Bytes()) == s }
+
+// Text returns the string that v holds, or "" if v is not a string.
+func (v Value) Text() string { return string(v.Bytes()) }
+
+// Bytes is like Text but shares memory with v where it can.
+func (v Value) Bytes() []byte {
+	if !v.IsString() {
+		return nil
+	}
+	if inner := v[1 : len(v)-1]; bytes.IndexByte(inner, '\\') < 0 {
+		return inner
+	}
+	// The only possible error is a lone surrogate, which comes out as U+FFFD.
+	text, _ := jsontext.AppendUnquote(make([]byte, 0, len(v)), []byte(v))
+	return text
+}
+
+// Int returns the integer that v holds.
+func (v Value) Int() (int64, bool) {
+	if len(v) == 0 {
+		return 0, false
+	}
+	n, err := strconv.ParseInt(string(v), 10, 64)
+	return n, err == nil
+}
+
+// Get returns the member at the end of a path of names, or nil.
+func (v Value) Get(path ...string) Value {
+	for _, want := range path {
+		c := v.open('{')
+		for v = nil; v == nil && c.next(); {
+			if c.name.Is(want) {
+				v = c.value
+			}
+		}
+	}
+	return v
+}
+
+// Members yields the name and the value of each member of an object.
+func (v Value) Members() iter.Seq2[Value, Value] {
+	return func(yield func(Value, Value) bool) {
+		for c := v.open('{'); c.next(); {
+			if !yield(c.name, c.value) {
+				return
+			}
+		}
+	}
+}
+
+// Elements yields each element of an array.
+func (v Value) Elements() iter.Seq[Value] {
+	return func(yield func(Value) bool) {
+		for c := v.open('['); c.next(); {
+			if !yield(c.value) {
+				return
+			}
+		}
+	}
+}
+
+// Strings returns the strings of an array.
+func (v Value) Strings() []string {
+	var all []string
+	for element := range v.Elements() {
+		if element.IsString() {
+			all = append(all, element.Text())
+		}
+	}
+	return all
+}
+
+// Same reports whether v and w are the very same bytes in memory, which is how
+// an edit says that it changed nothing.
+func (v Value) Same(w Value) bool {
+	return len(v) == len(w) && (len(v) == 0 || &v[0] == &w[0])
+}

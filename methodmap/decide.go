@@ -1,0 +1,206 @@
+package methodmap
+
+import (
+	"maps"
+	"slices"
+	"strings"
+
+	"scopegate/frames"
+)
+
+// A method is one row of the method map.
+type method struct {
+	scope  Scope                            // what it needs; empty if any operator may call it
+	needs  func(params frames.Value) Scopes // what it needs instead, where params decide
+	or     Scope                            // a narrower scope that serves too, unless the params need admin
+	node   bool                             // it is for role node, and no other
+	text   bool                             // the gateway reads chat commands from its message
+	twice  bool                             // it answers "accepted" first and the result later
+	local  bool                             // scopegate's pairing desk answers it
+	public bool                             // not even the role matters
+
+	// A row with neither a target nor a filter is closed to confined callers.
+	target    targetRule // where the params name the agent or session
+	params    paramRules // all the other params that may be sent
+	plan      planRule   // what more must happen to the call
+	filter    filter     // how the answer is cleaned, if not by scrub
+	delegated Scope      // what a confined caller needs instead of admin
+}
+
+func (m *method) open() bool { return m.target != nil || m.filter != nil }
+
+// A planRule completes a decision whose params have been checked.
+type planRule func(t target, d Decision) (Decision, error)
+
+// A filter returns what the caller may see of a payload.
+type filter func(c *Caller, payload frames.Value) (frames.Value, error)
+
+// A Gateway makes one call and returns the payload of its answer.
+type Gateway func(method string, params frames.Value) (frames.Value, error)
+
+// An Errand is work that scopegate does for a confined caller on its admin
+// connection. It returns the payload of the answer, or nil if the caller's own
+// request should go ahead now.
+type Errand func(admin Gateway) (frames.Value, error)
+
+// A Decision says how an allowed call is to be made. Method and Agent are set
+// for a refused call too, as far as they are known.
+type Decision struct {
+	Method  string       // its name in the method map; empty if it has no row
+	Params  frames.Value // what to send; the very same bytes, if they may go as they are
+	Agent   string       // the agent that it is for
+	Mutates bool         // it needs more than read
+	Twice   bool         // an answer of "accepted" is not the last
+	Local   bool         // the pairing desk answers, not the gateway
+	Errand  Errand
+	// Announce is an event frame to send after an errand's answer.
+	Announce frames.Value
+
+	filter filter
+}
+
+// reservedPrefixes start the names that need admin even when a plugin adds them.
+var reservedPrefixes = []string{"config.", "exec.approvals.", "update.", "wizard."}
+
+type namedMethod struct {
+	name string
+	method
+}
+
+// byName indexes the table. It is filled by init because rows refer to filters
+// that refer to the table.
+var byName = map[string]*namedMethod{}
+
+func init() {
+	for name, m := range methods() {
+		byName[name] = &namedMethod{name, m}
+	}
+}
+
+// Methods returns the name of every method in the map, sorted.
+func Methods() []string { return slices.Sorted(maps.Keys(byName)) }
+
+// KnownMethod reports whether the method has a row.
+func KnownMethod(name string) bool { return byName[name] != nil }
+
+// Decide says what becomes of a request. A refusal is a [*frames.Error].
+func (c *Caller) Decide(name []byte, params frames.Value) (Decision, error) {
+	m := byName[string(name)]
+	if m == nil {
+		return Decision{Params: params, Mutates: true}, c.authorizeUnknown(string(name))
+	}
+	d := Decision{Method: m.name, Params: params, Twice: m.twice, Local: m.local, filter: m.filter}
+	var err error
+	if d.Mutates, err = c.authorize(&m.method, params); err != nil {
+		return d, err
+	}
+	if c.Confined() {
+		return c.confine(&m.method, d)
+	}
+	if d.Mutates {
+		d.Agent = namedAgent(params)
+	}
+	if m.text && !c.Scopes.Covers(Admin) {
+		for _, param := range textParams {
+			if writesConfig(params.Get(param).Text(), params.Get("thinking").Text()) {
+				return d, missingScope(Admin, Scopes{Admin})
+			}
+		}
+	}
+	return d, nil
+}
+
+// authorizeUnknown leaves a method that a plugin may have added to the gateway,
+// but only if the gateway knows the caller.
+func (c *Caller) authorizeUnknown(name string) error {
+	reserved := slices.ContainsFunc(reservedPrefixes, func(p string) bool { return strings.HasPrefix(name, p) })
+	if c.Passthrough && !c.Confined() && !reserved {
+		return nil
+	}
+	return c.Scopes.Require(Admin)
+}
+
+// authorize checks role and scopes, and reports whether the call changes anything.
+func (c *Caller) authorize(m *method, params frames.Value) (mutates bool, err error) {
+	switch {
+	case m.public:
+		return false, nil
+	case m.node != (c.Role == Node):
+		return false, wrongRole(c.ShownRole())
+	case m.delegated != "" && c.Confined() && !c.Passthrough:
+		return true, c.Scopes.Require(m.delegated)
+	case m.needs != nil:
+		needs := m.needs(params)
+		if slices.Contains(needs, Admin) || !c.Scopes.Covers(m.or) {
+			err = c.Scopes.Require(needs...)
+		}
+		return !slices.Equal(needs, Scopes{Read}), err
+	case m.scope != "" && !c.Scopes.Covers(m.scope) && !c.Scopes.Covers(m.or):
+		err = missingScope(m.scope, Scopes{m.scope})
+	}
+	return m.scope != Read && !m.node, err
+}
+
+// confine holds a call to its row's allow-lists.
+func (c *Caller) confine(m *method, d Decision) (Decision, error) {
+	if !m.open() {
+		return d, errMethod
+	}
+	if !d.Params.IsNull() && !d.Params.IsObject() {
+		return d, forbidden(paramForbiddenCode, "params must be an object")
+	}
+	t := target{Caller: c}
+	var err error
+	if m.target != nil {
+		if t, d.Params, err = m.target(c, d.Params); err != nil {
+			return d, err
+		}
+	}
+	d.Agent = t.key.Agent
+	if d.Params, err = m.params.apply(t, d.Params); err != nil {
+		return d, err
+	}
+	if m.plan != nil {
+		if d, err = m.plan(t, d); err != nil {
+			return d, err
+		}
+	}
+	if d.Errand != nil && c.Passthrough {
+		// Its limits are of its own asking, and must not earn it the admin connection.
+		return d, missingScope(Admin, Scopes{Admin})
+	}
+	return d, nil
+}
+
+// Answer returns what the caller may see of the payload that answers d.
+func (c *Caller) Answer(d *Decision, payload frames.Value) (frames.Value, error) {
+	if !c.Confined() || payload.IsNull() {
+		return payload, nil
+	}
+	clean := d.filter
+	if clean == nil {
+		clean = scrub
+	}
+	payload, err := clean(c, payload)
+	if err != nil {
+		return nil, err
+	}
+	if payload == nil {
+		return nil, errUnfilterable
+	}
+	if d.Mutates {
+		c.runs.adopt(payload.Get("runId"))
+	}
+	return c.runs.unmark(payload), nil
+}
+
+// namedAgent finds the agent that an unconfined call is for, for the audit log.
+func namedAgent(params frames.Value) string {
+	for _, name := range []string{"sessionKey", "key"} {
+		if key, err := frames.ParseSessionKey(params.Get(name).Text()); err == nil && key.Agent != "" {
+			return key.Agent
+		}
+	}
+	id, _ := frames.AgentID(params.Get("agentId").Text())
+	return id
+}

@@ -1,0 +1,201 @@
+package methodmap
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+
+	"scopegate/frames"
+)
+
+// A Role says what kind of client a caller is.
+type Role string
+
+// The roles. Only scopegate knows collaborators; to the gateway they are operators.
+const (
+	Operator     Role = "operator"
+	Node         Role = "node"
+	Collaborator Role = "collaborator"
+)
+
+// The values of a grant's "sessions" setting.
+const (
+	sessionsOwn = "own"
+	sessionsAll = "all"
+)
+
+// A Grant is what the holder of a credential may do.
+type Grant struct {
+	// ID names the grant's own sessions, so it must never pass to someone else.
+	ID     string
+	Role   Role
+	Scopes Scopes
+	// Agents is empty if the grant covers all agents. The first is the default.
+	Agents []string
+	// OwnSessions hides the agents' other sessions.
+	OwnSessions bool
+}
+
+// NewGrant makes a grant from its spelling in a setting, a flag or an RPC. The
+// role and sessions may be empty. The error lists every problem.
+func NewGrant(role string, scopes []string, sessions string) (Grant, error) {
+	g := Grant{Role: Role(fold(role))}
+	var problems []error
+	everyAgent := false
+	for _, spelling := range scopes {
+		s := fold(spelling)
+		id, isAgent := strings.CutPrefix(s, agentsPrefix)
+		agent, validAgent := frames.AgentID(id)
+		scope := Scope(operatorPrefix + strings.TrimPrefix(s, operatorPrefix))
+		switch {
+		case isAgent && id == allAgents:
+			everyAgent = true
+		case isAgent && validAgent:
+			if !slices.Contains(g.Agents, agent) {
+				g.Agents = append(g.Agents, agent)
+			}
+		case isAgent:
+			problems = append(problems, fmt.Errorf(`scope %s names no agent: an agent id is letters, digits, "_" and "-"`, brief(spelling)))
+		case s == "operator":
+			g.Scopes = g.Scopes.with(Admin)
+		case slices.Contains(knownScopes, scope):
+			g.Scopes = g.Scopes.with(scope)
+		default:
+			problems = append(problems, fmt.Errorf("unknown scope %s: use read, write, approvals, pairing, admin or agents:<id>", brief(spelling)))
+		}
+	}
+	if len(scopes) == 0 || len(problems) == 0 && g.Role == Collaborator && len(g.Agents) == 0 && !everyAgent {
+		problems = append(problems, noScopes(g.Role))
+	}
+	if everyAgent {
+		g.Agents = nil
+	}
+	if g.Role == "" {
+		g.Role = Operator
+	}
+	if len(g.Scopes) == 0 {
+		g.Scopes = Scopes{Read, Write}
+	}
+	g.OwnSessions = fold(sessions) == sessionsOwn
+	return g, errors.Join(append(problems, g.check(sessions)...)...)
+}
+
+func noScopes(role Role) error {
+	if role == Collaborator {
+		return errors.New("a collaborator needs at least one agent: add agents:<id>")
+	}
+	return errors.New("no scopes: name at least one, such as read")
+}
+
+func (g Grant) check(sessions string) []error {
+	var problems []error
+	if g.Role != Operator && g.Role != Collaborator {
+		problems = append(problems, fmt.Errorf("role %s cannot be granted: use operator or collaborator", brief(string(g.Role))))
+	}
+	if g.Confined() && g.Scopes.Covers(Pairing) {
+		problems = append(problems, errors.New("admin and pairing reach every agent, so a collaborator or a grant limited to some agents cannot have them: drop the scope or the limit"))
+	}
+	if s := fold(sessions); s != "" && s != sessionsOwn && s != sessionsAll {
+		problems = append(problems, fmt.Errorf("sessions is %s: use own or all", brief(sessions)))
+	}
+	if g.OwnSessions && !g.Confined() {
+		problems = append(problems, errors.New("sessions: own needs a confined grant: add agents:<id> or role: collaborator"))
+	}
+	return problems
+}
+
+func fold(s string) string { return strings.ToLower(strings.TrimFunc(s, frames.IsSpace)) }
+
+// brief quotes a misspelt word. One as long as a token may be a token in the
+// wrong place, so only its start is shown.
+func brief(s string) string {
+	if word := strings.TrimPrefix(strings.TrimPrefix(s, operatorPrefix), agentsPrefix); len(word) >= 16 {
+		return fmt.Sprintf("%.*q…", len(s)-len(word)+4, s)
+	}
+	return fmt.Sprintf("%q", s)
+}
+
+// AgentScopes returns the scopes that grant the agents.
+func AgentScopes(agents []string) []string {
+	scopes := make([]string, len(agents))
+	for i, agent := range agents {
+		scopes[i] = agentsPrefix + agent
+	}
+	return scopes
+}
+
+// Confined reports whether the grant is held to the allow-lists.
+func (g Grant) Confined() bool { return g.Role == Collaborator || len(g.Agents) > 0 }
+
+// HasAgent reports whether the grant covers the agent with this canonical id.
+func (g Grant) HasAgent(id string) bool { return len(g.Agents) == 0 || slices.Contains(g.Agents, id) }
+
+// ShownRole is the role that hello.auth and device lists report.
+func (g Grant) ShownRole() Role {
+	if g.Confined() {
+		return Collaborator
+	}
+	return g.Role
+}
+
+// ScopeList returns the operator and agent scopes, as [NewGrant] reads them.
+func (g Grant) ScopeList() []string {
+	if g.Role == Collaborator && len(g.Agents) == 0 {
+		return append(g.Scopes.Strings(), agentsPrefix+allAgents)
+	}
+	return append(g.Scopes.Strings(), AgentScopes(g.Agents)...)
+}
+
+// Sessions returns the grant's "sessions" setting, as [NewGrant] reads it.
+func (g Grant) Sessions() string {
+	if g.OwnSessions {
+		return sessionsOwn
+	}
+	return sessionsAll
+}
+
+// Equal reports whether g and other are the same grant.
+func (g Grant) Equal(other Grant) bool {
+	return g.ID == other.ID && g.Role == other.Role && g.OwnSessions == other.OwnSessions &&
+		slices.Equal(g.Scopes, other.Scopes) && slices.Equal(g.Agents, other.Agents)
+}
+
+// Covers reports whether g holds all the scopes and agents that a client asks for.
+func (g Grant) Covers(requested []string) bool {
+	agents, _ := requestedAgents(requested)
+	return g.Scopes.Require(OperatorScopes(requested)...) == nil &&
+		!slices.ContainsFunc(agents, func(id string) bool { return !g.HasAgent(id) })
+}
+
+// Narrow returns what is covered both by g and by the scopes that a client asks
+// for. Asking for no operator scope, or for no agent, asks for all that g has.
+func (g Grant) Narrow(requested []string) (Grant, error) {
+	if asked := OperatorScopes(requested); len(asked) > 0 {
+		g.Scopes = g.Scopes.intersect(asked)
+	}
+	if agents, limited := requestedAgents(requested); limited {
+		agents = slices.DeleteFunc(agents, func(id string) bool { return id == "" || !g.HasAgent(id) })
+		if len(agents) == 0 {
+			return Grant{}, errAgent
+		}
+		g.Agents = agents
+		g.Scopes = g.Scopes.intersect(slices.DeleteFunc(slices.Clone(knownScopes), func(s Scope) bool { return s.covers(Pairing) }))
+	}
+	return g, nil
+}
+
+// requestedAgents returns the agents that a list of scopes is limited to, with
+// "" for each that is no agent id.
+func requestedAgents(scopes []string) (agents []string, limited bool) {
+	for _, s := range scopes {
+		if id, ok := strings.CutPrefix(s, agentsPrefix); ok {
+			if id == allAgents {
+				return nil, false
+			}
+			agent, _ := frames.AgentID(id)
+			agents = append(agents, agent)
+		}
+	}
+	return agents, len(agents) > 0
+}

@@ -1,0 +1,190 @@
+package methodmap
+
+import (
+	"errors"
+	"maps"
+	"regexp"
+	"slices"
+	"strings"
+
+	"scopegate/frames"
+)
+
+// paramRules is the allow-list of an object's members.
+type paramRules map[string]paramRule
+
+// A paramRule returns what to send for a param; nil sends nothing. An error
+// that is no [*frames.Error] completes the sentence "param X …".
+type paramRule func(t target, v frames.Value) (frames.Value, error)
+
+// allow lets the named params through as they are.
+func allow(names ...string) paramRules { return paramRules{}.check(asIs, names...) }
+
+// drop removes params that stock clients send but can do without.
+func (r paramRules) drop(names ...string) paramRules {
+	return r.check(func(target, frames.Value) (frames.Value, error) { return nil, nil }, names...)
+}
+
+// check returns r with the named params subject to a rule.
+func (r paramRules) check(rule paramRule, names ...string) paramRules {
+	extended := make(paramRules, len(r)+len(names))
+	maps.Copy(extended, r)
+	for _, name := range names {
+		extended[name] = rule
+	}
+	return extended
+}
+
+var (
+	errNotAllowed = errors.New("is not open to a collaborator; leave it out")
+	errNotObject  = errors.New("must be an object")
+)
+
+func (r paramRules) apply(t target, params frames.Value) (frames.Value, error) {
+	var refusal error
+	checked := params.Map(func(name, value frames.Value) frames.Value {
+		if refusal != nil || t.named && (name.Is("agentId") || t.param != "" && name.Is(t.param)) {
+			return value
+		}
+		err := errNotAllowed
+		if rule := r[string(name.Bytes())]; rule != nil {
+			value, err = rule(t, value)
+		}
+		if err != nil {
+			if refusal = err; !errors.As(err, new(*frames.Error)) {
+				refusal = badParam(name.Text(), err.Error())
+			}
+		}
+		return value
+	})
+	if refusal != nil {
+		return nil, refusal
+	}
+	return checked, nil
+}
+
+// object returns the rule for a param that has an allow-list of its own.
+func object(rules paramRules) paramRule {
+	return func(t target, v frames.Value) (frames.Value, error) {
+		if !v.IsObject() {
+			return nil, errNotObject
+		}
+		t.named = false
+		return rules.apply(t, v)
+	}
+}
+
+// each returns the rule for an array whose elements are subject to rule.
+func each(rule paramRule) paramRule {
+	return func(t target, v frames.Value) (checked frames.Value, err error) {
+		checked = v.MapElements(func(element frames.Value) frames.Value {
+			if err == nil {
+				element, err = rule(t, element)
+			}
+			return element
+		})
+		if checked == nil {
+			return nil, errors.New("must be an array")
+		}
+		return checked, err
+	}
+}
+
+// oneOf returns the rule for a param that may only be one of some JSON values.
+func oneOf(values ...string) paramRule {
+	refusal := errors.New("may only be " + strings.Join(values, " or ") + " for a collaborator")
+	return func(_ target, v frames.Value) (frames.Value, error) {
+		if !slices.Contains(values, string(v)) {
+			return nil, refusal
+		}
+		return v, nil
+	}
+}
+
+func asIs(_ target, v frames.Value) (frames.Value, error) { return v, nil }
+
+func count(_ target, v frames.Value) (frames.Value, error) {
+	if n, ok := v.Int(); !ok || n < 0 {
+		return nil, errors.New("must be a whole number, 0 or more")
+	}
+	return v, nil
+}
+
+var wordPattern = regexp.MustCompile(`^[A-Za-z-]{0,32}$`)
+
+// word guards "thinking", which older gateways splice into the message as
+// "/think <value>".
+func word(_ target, v frames.Value) (frames.Value, error) {
+	if !v.IsString() || !wordPattern.Match(v.Bytes()) {
+		return nil, errors.New(`must be a single word, such as "low"`)
+	}
+	return v, nil
+}
+
+// visibleKey is the rule for a session key besides the target's.
+func visibleKey(t target, v frames.Value) (frames.Value, error) {
+	agent, _ := t.Agent(t.key.Agent)
+	key, err := t.Session(v.Text(), agent)
+	if err != nil {
+		return nil, err
+	}
+	return key.Value(v), nil
+}
+
+func runName(v frames.Value) (string, error) {
+	if id := v.Text(); id != "" && len(id) <= maxRunIDBytes {
+		return id, nil
+	}
+	return "", errors.New("must be a string of 1 to 200 bytes")
+}
+
+func newRun(t target, v frames.Value) (frames.Value, error) {
+	id, err := runName(v)
+	if err != nil {
+		return nil, err
+	}
+	return frames.String(t.runs.start(id)), nil
+}
+
+func runID(t target, v frames.Value) (frames.Value, error) {
+	id, err := runName(v)
+	if err != nil {
+		return nil, err
+	}
+	upstream, _ := t.runs.find(id)
+	return frames.String(upstream), nil
+}
+
+// The allow-lists that are too long for a row.
+var (
+	// An attachment brings its content along; it cannot point at a path or a URL.
+	attachments = each(object(allow("type", "mimeType", "fileName", "origin", "content", "sizeBytes", "durationMs", "width", "height")))
+
+	messageParams = allow("message", "timeoutMs").
+			check(word, "thinking").check(newRun, "idempotencyKey").check(attachments, "attachments").drop("mentions")
+
+	// A sessionId could make protocol 3 adopt another session's transcript.
+	chatSendParams = messageParams.check(asIs, "fastMode", "fastAutoOnSeconds", "queueMode", "replyToId", "expectedLeafEntryId").
+			check(oneOf("false"), "deliver").
+			drop("sessionId", "__controlUiReconnectResume", "workContext", "expectedSessionRoutingContract", "expectedPermissionMode", "expectedToolOverrides")
+
+	agentParams = allow("message", "timeout", "label", "extraSystemPrompt").
+			check(word, "thinking").check(newRun, "idempotencyKey").check(attachments, "attachments").
+			check(oneOf("false"), "deliver").drop("bestEffortDeliver", "cleanupBundleMcpOnRunEnd")
+
+	historyParams = allow("cursor", "limit", "maxBytes", "maxChars", "offset", "pendingBefore", "messageId").
+			check(each(runID), "inputRunIds").drop("sessionId")
+
+	// With emitCommandHooks, creating a session can reset its parent.
+	createParams = messageParams.check(asIs, "task", "label", "displayName", "titleSource", "category", "model", "contextWindow", "thinkingLevel", "fastMode", "fork", "forkFrom").
+			check(visibleKey, "parentSessionKey").drop("emitCommandHooks", "succeedsParent")
+
+	// All of these only select among the rows, which are then filtered.
+	listParams = allow("activeMinutes", "activeOnly", "requireLastInteraction", "sortBy", "excludeSubagents", "excludeCron",
+		"excludeSystem", "configuredAgentsOnly", "includeDerivedTitles", "includeLastMessage", "includeActivitySummary",
+		"label", "group", "pinned", "boardFace", "hasBoard", "search", "archived").
+		check(count, "limit", "offset").check(visibleKey, "spawnedBy").
+		drop("includeGlobal", "includeUnknown", "ownerFirst", "includePeople", "involvingMe")
+
+	modelsParams = allow("provider", "view", "includeDetails", "includeProviderCapabilities", "includeDefaultModels", "preparedOnly").drop("refresh")
+)

@@ -1,0 +1,150 @@
+package methodmap
+
+import (
+	"crypto/rand"
+	"fmt"
+
+	"scopegate/frames"
+)
+
+// A target is the agent, and perhaps the session, that a confined call is for.
+type target struct {
+	*Caller
+	key   frames.SessionKey // Rest is empty for a call on the whole agent
+	param string            // the param that names the session
+	named bool              // a targetRule has checked param and agentId
+}
+
+// A targetRule finds the target in the params, checks that the caller may use
+// it, and returns params that name it beyond doubt.
+type targetRule func(c *Caller, params frames.Value) (target, frames.Value, error)
+
+// agentOf resolves the agentId param, which may be absent.
+func (c *Caller) agentOf(id frames.Value) (string, error) {
+	if id == nil {
+		return c.defaultAgent, nil
+	}
+	for _, agent := range c.Agents {
+		if id.Is(agent) {
+			return agent, nil
+		}
+	}
+	if id.Text() == "" {
+		return "", errAgent
+	}
+	return c.Agent(id.Text())
+}
+
+// agent is the target of a call on a whole agent.
+func agent(c *Caller, params frames.Value) (target, frames.Value, error) {
+	id, err := c.agentOf(params.Get("agentId"))
+	if err != nil {
+		return target{}, nil, err
+	}
+	return target{Caller: c, key: frames.SessionKey{Agent: id}, named: true}, params.WithText("agentId", id), nil
+}
+
+// anyAgent is the target of a list: one agent if the caller names one or has
+// only one, else none, and the filter picks the caller's out of all.
+func anyAgent(c *Caller, params frames.Value) (target, frames.Value, error) {
+	if params.Get("agentId") == nil && len(c.Agents) != 1 {
+		return target{Caller: c}, params, nil
+	}
+	return agent(c, params)
+}
+
+// session returns the rule for a call on the session that param names, which
+// is the caller's main session if the param is absent.
+func session(param string) targetRule {
+	return func(c *Caller, params frames.Value) (target, frames.Value, error) {
+		sent, id := params.Get(param), params.Get("agentId")
+		agent, err := c.agentOf(id)
+		if err != nil {
+			return target{}, nil, err
+		}
+		key := c.home(agent)
+		if sent != nil {
+			if key, err = c.Session(sent.Text(), agent); err != nil {
+				return target{}, nil, err
+			}
+		}
+		if id != nil {
+			if key.Agent != agent {
+				return target{}, nil, badParam("agentId", "names another agent than the session key does")
+			}
+			params = params.WithText("agentId", agent)
+		}
+		if canonical := key.Value(sent); !canonical.Same(sent) {
+			params = params.With(param, canonical)
+		}
+		return target{Caller: c, key: key, param: param, named: true}, params, nil
+	}
+}
+
+// sessionOr returns the rule for a call that may name a session in param, and
+// is subject to another rule if it does not.
+func sessionOr(param string, otherwise targetRule) targetRule {
+	bySession := session(param)
+	return func(c *Caller, params frames.Value) (target, frames.Value, error) {
+		if params.Get(param) == nil {
+			return otherwise(c, params)
+		}
+		return bySession(c, params)
+	}
+}
+
+// modelsAgent is agent, except that protocol 3 has one list of models for all
+// agents and rejects the param.
+func modelsAgent(c *Caller, params frames.Value) (target, frames.Value, error) {
+	t, params, err := agent(c, params)
+	if c.legacy {
+		params = params.Without("agentId")
+	}
+	return t, params, err
+}
+
+// ownRun is the target of a call that names only a run.
+func ownRun(c *Caller, params frames.Value) (target, frames.Value, error) {
+	if _, known := c.runs.find(params.Get("runId").Text()); !known {
+		return target{}, nil, errRun
+	}
+	return target{Caller: c}, params, nil
+}
+
+// itself is the target of a call about the connection, or one whose params
+// each have a rule that checks the sessions in them.
+func itself(c *Caller, params frames.Value) (target, frames.Value, error) {
+	return target{Caller: c}, params, nil
+}
+
+// newSession is the target of sessions.create. The new session is always one of
+// the caller's own, whatever key the client proposes.
+func newSession(c *Caller, params frames.Value) (target, frames.Value, error) {
+	rule := sessionOr("key", sessionOr("parentSessionKey", agent))
+	t, params, err := rule(c.seeingShared(), params)
+	if err != nil {
+		return t, nil, err
+	}
+	name := t.key.Rest
+	if t.param != "key" {
+		name = newUUID()
+	}
+	key := c.below(t.key.Agent, name)
+	params = params.WithText("key", key.String()).WithText("agentId", key.Agent)
+	return target{Caller: c, key: key, param: "key", named: true}, params, nil
+}
+
+// seeingShared returns c as it would be without "sessions: own".
+func (c *Caller) seeingShared() *Caller {
+	wider := *c
+	wider.OwnSessions = false
+	return &wider
+}
+
+// newUUID returns a version 4 UUID, which the Control UI expects at the end of a key.
+func newUUID() string {
+	var b [16]byte
+	_, _ = rand.Read(b[:]) // never fails
+	b[6], b[8] = b[6]&0x0f|0x40, b[8]&0x3f|0x80
+	return fmt.Sprintf("%x-%x-%x-%x-%x", b[:4], b[4:6], b[6:8], b[8:10], b[10:])
+}
