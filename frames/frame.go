@@ -19,8 +19,6 @@ type Frame struct {
 	OK, Payload, Error Value // of a response; an event has a Payload too
 	Event, Seq         Value
 	Members            int // how many members the frame has, known or not
-
-	seqEnd int
 }
 
 // Split cuts a frame from the gateway into its parts without validating them,
@@ -48,7 +46,7 @@ func Split(data []byte) (Frame, error) {
 		case "event":
 			f.Event = c.value
 		case "seq":
-			f.Seq, f.seqEnd = c.value, c.pos
+			f.Seq = c.value
 		}
 	}
 	if !c.closed {
@@ -93,10 +91,15 @@ func (f *Frame) Result() (Value, error) {
 	return nil, relayed(f.Error)
 }
 
-// AppendWithSeq appends the event f to dst under another sequence number.
-func (f *Frame) AppendWithSeq(dst []byte, seq int64) []byte {
-	dst = append(dst, f.Raw[:f.seqEnd-len(f.Seq)]...)
-	return append(strconv.AppendInt(dst, seq, 10), f.Raw[f.seqEnd:]...)
+// AppendEvent appends the event f to dst with another payload and, if it has a
+// sequence number, another number.
+func (f *Frame) AppendEvent(dst []byte, payload Value, seq int64) []byte {
+	dst = append(append(dst, `{"type":"event","event":`...), f.Event...)
+	dst = append(append(dst, `,"payload":`...), payload...)
+	if f.Seq != nil {
+		dst = strconv.AppendInt(append(dst, `,"seq":`...), seq, 10)
+	}
+	return append(dst, '}')
 }
 
 // Request builds a request.

@@ -172,6 +172,25 @@ func (c *Caller) confine(m *method, d Decision) (Decision, error) {
 	return d, nil
 }
 
+// Response returns what a confined caller gets for the gateway's response to d.
+// There is no path on which it gets a payload that has not been filtered.
+func (c *Caller) Response(d *Decision, f *frames.Frame) (frames.Value, error) {
+	if f.Raw.Validate() != nil {
+		return nil, errUnfilterable
+	}
+	payload, err := c.Answer(d, f.Payload)
+	switch {
+	case !f.OK.IsTrue(): // the gateway's own error matters more than a payload beside it
+		return c.runs.unmark(f.Raw.With("payload", payload)), nil
+	case err != nil:
+		return nil, err
+	case payload.Same(f.Payload):
+		return f.Raw, nil
+	default:
+		return frames.Response(f.ID, payload), nil
+	}
+}
+
 // Answer returns what the caller may see of the payload that answers d.
 func (c *Caller) Answer(d *Decision, payload frames.Value) (frames.Value, error) {
 	if !c.Confined() || payload.IsNull() {

@@ -124,3 +124,8 @@ func (ss Scopes) Strings() []string {
 	}
 	return list
 }
+
+// Known returns those of ss that the gateway is known to have.
+func (ss Scopes) Known() Scopes {
+	return slices.DeleteFunc(slices.Clone(ss), func(s Scope) bool { return !slices.Contains(knownScopes, s) })
+}

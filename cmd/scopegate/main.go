@@ -1,0 +1,48 @@
+// Command scopegate is a sidecar that enforces scopes and agent limits in front
+// of an agent gateway, and the commands that manage it.
+package main
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/caarlos0/env/v11"
+	"github.com/spf13/cobra"
+
+	"scopegate/proxy/openclaw/rpc"
+)
+
+func main() {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	context.AfterFunc(ctx, stop) // a second signal ends the process at once
+	if err := rootCommand(env.ToMap(os.Environ())).ExecuteContext(ctx); err != nil {
+		fmt.Fprintln(os.Stderr, "scopegate:", err)
+		os.Exit(1)
+	}
+}
+
+func rootCommand(environ map[string]string) *cobra.Command {
+	serve := serveCommand(environ)
+	root := &cobra.Command{
+		Use:           "scopegate",
+		Short:         "Share some agents of a gateway without sharing its token",
+		Long:          "scopegate stands in front of an agent gateway and enforces scopes and agent limits.\nIt is set up by environment variables. Without a command, it serves.",
+		Args:          cobra.NoArgs,
+		RunE:          serve.RunE,
+		SilenceErrors: true,
+		SilenceUsage:  true,
+	}
+	root.AddCommand(serve, &cobra.Command{
+		Use:   "version",
+		Short: "Print the version",
+		Args:  cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			_, err := fmt.Fprintln(cmd.OutOrStdout(), "scopegate", rpc.Version())
+			return err
+		},
+	})
+	return root
+}

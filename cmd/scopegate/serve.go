@@ -1,0 +1,47 @@
+package main
+
+import (
+	"fmt"
+	"log/slog"
+	"os"
+	"strings"
+	"time"
+
+	"github.com/lmittmann/tint"
+	"github.com/spf13/cobra"
+	"golang.org/x/term"
+
+	"scopegate/config"
+	"scopegate/proxy"
+)
+
+func serveCommand(environ map[string]string) *cobra.Command {
+	return &cobra.Command{
+		Use:   "serve",
+		Short: "Run the sidecar",
+		Args:  cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			cfg, err := config.Load(environ)
+			if err != nil {
+				return badSettings(err)
+			}
+			server, err := proxy.New(cfg, newLogger(cfg))
+			if err != nil {
+				return err
+			}
+			return server.Run(cmd.Context())
+		},
+	}
+}
+
+func badSettings(problems error) error {
+	return fmt.Errorf("the settings need fixing:\n  - %s", strings.ReplaceAll(problems.Error(), "\n", "\n  - "))
+}
+
+func newLogger(cfg *config.Config) *slog.Logger {
+	terminal := term.IsTerminal(int(os.Stderr.Fd())) //nolint:gosec // a descriptor fits an int
+	if cfg.LogFormat == "json" || cfg.LogFormat == "" && !terminal {
+		return slog.New(slog.NewJSONHandler(os.Stderr, &slog.HandlerOptions{Level: cfg.LogLevel}))
+	}
+	return slog.New(tint.NewHandler(os.Stderr, &tint.Options{Level: cfg.LogLevel, TimeFormat: time.TimeOnly, NoColor: !terminal}))
+}

@@ -1,0 +1,157 @@
+// Package config turns the environment and the token file into a validated
+// [Config]. It reports every problem at once, each with its variable and its
+// fix, and never quotes a secret.
+package config
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/netip"
+	"net/url"
+	"reflect"
+	"time"
+
+	"github.com/caarlos0/env/v11"
+)
+
+// The gateways that scopegate can stand in front of.
+const (
+	OpenClaw  = "openclaw"
+	PraisonAI = "praisonai"
+)
+
+// Config is scopegate's whole set-up. The doc tags are the settings table in docs/.
+type Config struct {
+	Listen    string  `env:"SCOPEGATE_LISTEN" envDefault:"127.0.0.1:18780" doc:"Where callers connect."`
+	OpsListen string  `env:"SCOPEGATE_OPS_LISTEN" envDefault:"127.0.0.1:18781" doc:"Where /livez, /readyz and /metrics are served."`
+	Gateway   string  `env:"SCOPEGATE_GATEWAY" envDefault:"openclaw" doc:"The kind of gateway: openclaw or praisonai."`
+	Upstream  url.URL `env:"SCOPEGATE_UPSTREAM" envDefault:"ws://127.0.0.1:18789" doc:"The gateway's ws:// or wss:// URL. For PraisonAI the default port is 8765."`
+
+	GatewayToken    Secret `env:"OPENCLAW_GATEWAY_TOKEN" doc:"The gateway's token. Add _FILE to the name to give a path instead."`
+	GatewayPassword Secret `env:"OPENCLAW_GATEWAY_PASSWORD" doc:"The gateway's password, if it uses one. Also as _FILE."`
+	PraisonAIToken  Secret `env:"GATEWAY_AUTH_TOKEN" doc:"A PraisonAI gateway's secret. Also as _FILE."`
+
+	TokensFile   string  `env:"SCOPEGATE_TOKENS_FILE" doc:"The token file; reloaded when it changes."`
+	InlineTokens Secret  `env:"SCOPEGATE_TOKENS" doc:"The text of a token file, instead of a path."`
+	StateDir     string  `env:"SCOPEGATE_STATE_DIR" doc:"Where invites and devices are kept. By default $XDG_STATE_HOME/scopegate or ~/.local/state/scopegate."`
+	PublicURL    url.URL `env:"SCOPEGATE_PUBLIC_URL" doc:"The http(s) URL by which guests reach scopegate, for invite links. By default the listener's."`
+
+	Enforce     bool `env:"SCOPEGATE_ENFORCE" envDefault:"true" doc:"false: a plain relay under the transport rule. scopegate's credentials are refused."`
+	Passthrough bool `env:"SCOPEGATE_PASSTHROUGH" envDefault:"true" doc:"false: the gateway's own credentials work for local callers only."`
+	Invites     bool `env:"SCOPEGATE_INVITES" envDefault:"true" doc:"false: no new invites, redemptions or collaborator requests. Paired devices still get in."`
+	LocalTrust  bool `env:"SCOPEGATE_LOCAL_TRUST" envDefault:"true" doc:"false: nobody counts as local. Set it where a mesh or a tunnel delivers remote callers from loopback."`
+
+	AllowPrivatePlaintext bool     `env:"OPENCLAW_ALLOW_PLAINTEXT_PRIVATE_WS" doc:"1: allow authenticated plaintext with private IP addresses."`
+	TrustedProxies        []Prefix `env:"SCOPEGATE_TRUSTED_PROXIES" doc:"Comma-separated addresses and CIDR ranges that may speak for a client's address, scheme and identity."`
+	IdentityHeaders       []string `env:"SCOPEGATE_IDENTITY_HEADERS" doc:"Comma-separated headers that the gateway takes for an identity, besides the well-known ones. Only trusted proxies may send them."`
+	AllowedOrigins        []Origin `env:"SCOPEGATE_ALLOWED_ORIGINS" doc:"Comma-separated origins, besides scopegate's own, from which browsers may use its credentials."`
+	TLSCert               string   `env:"SCOPEGATE_TLS_CERT" doc:"The listener's PEM certificate chain; reloaded when it changes."`
+	TLSKey                string   `env:"SCOPEGATE_TLS_KEY" doc:"Its PEM key; reloaded when it changes."`
+
+	LogFormat string     `env:"SCOPEGATE_LOG_FORMAT" doc:"text or json. By default text on a terminal, else json."`
+	LogLevel  slog.Level `env:"SCOPEGATE_LOG_LEVEL" envDefault:"info" doc:"debug, info, warn or error. Audit lines are written at every level."`
+
+	Limits Limits
+
+	// Tokens are the static tokens at start-up.
+	Tokens []Token `env:"-"`
+
+	env map[string]string
+}
+
+// Limits bound what callers can make scopegate hold or wait for.
+type Limits struct {
+	Connections      int           `env:"SCOPEGATE_MAX_CONNECTIONS" envDefault:"10000" doc:"Sockets and HTTP requests open at once. Beyond it: HTTP 503."`
+	Handshakes       int           `env:"SCOPEGATE_MAX_HANDSHAKES" envDefault:"32" doc:"Unauthenticated sockets per client address. Beyond it: HTTP 429."`
+	HandshakeTimeout time.Duration `env:"SCOPEGATE_HANDSHAKE_TIMEOUT" envDefault:"15s" doc:"Time for a caller to send its headers, and then its connect. Beyond it: close 1008."`
+	Failures         int           `env:"SCOPEGATE_MAX_FAILURES" envDefault:"10" doc:"Failed attempts a minute per client address. Beyond it: AUTH_RATE_LIMITED or HTTP 429."`
+	FrameBytes       int           `env:"SCOPEGATE_MAX_FRAME_BYTES" envDefault:"26214400" doc:"Size of a caller's frame; 64 KiB before it has authenticated. Beyond it: close 1009."`
+	Calls            int           `env:"SCOPEGATE_MAX_CALLS" envDefault:"256" doc:"Calls in flight on one socket. Beyond it: a retryable TOO_MANY_CALLS."`
+	QueuedBytes      int           `env:"SCOPEGATE_MAX_QUEUED_BYTES" envDefault:"52428800" doc:"Bytes queued for one slow reader. Beyond it: close 1008."`
+	BodyBytes        int           `env:"SCOPEGATE_MAX_BODY_BYTES" envDefault:"26214400" doc:"Size of an HTTP request body. Beyond it: HTTP 413."`
+	ShutdownTimeout  time.Duration `env:"SCOPEGATE_SHUTDOWN_TIMEOUT" envDefault:"20s" doc:"Time that calls in flight get after SIGTERM. Then: close 1012."`
+}
+
+// Load reads the settings and the files that they name.
+func Load(environ map[string]string) (*Config, error) {
+	c, problems := parse(environ)
+	problems = append(problems, c.validate()...)
+	var err error
+	c.Tokens, err = c.ReadTokens()
+	if err := errors.Join(append(problems, err, c.requireSecret(err != nil))...); err != nil {
+		return nil, err
+	}
+	return c, nil
+}
+
+// LoadClient reads only what a command needs to reach a running scopegate, so
+// that a bad token file does not keep the owner from removing a device.
+func LoadClient(environ map[string]string) (*Config, error) {
+	c, problems := parse(environ)
+	return c, errors.Join(problems...)
+}
+
+func parse(environ map[string]string) (*Config, []error) {
+	if environ == nil {
+		environ = map[string]string{} // nil would mean the process's own
+	}
+	c := &Config{env: environ}
+	var problems []error
+	if all, ok := errors.AsType[env.AggregateError](env.ParseWithOptions(c, env.Options{Environment: environ})); ok {
+		for _, err := range all.Errors {
+			problems = append(problems, explain(err))
+		}
+	}
+	if c.Gateway == PraisonAI && environ["SCOPEGATE_UPSTREAM"] == "" {
+		c.Upstream.Host = "127.0.0.1:8765"
+	}
+	c.StateDir = cmp.Or(c.StateDir, defaultStateDir(environ))
+	return c, append(problems, c.readSecrets()...)
+}
+
+// explain rewords a parse error, which names a Go field and may quote a URL's password.
+func explain(err error) error {
+	parse, ok := errors.AsType[env.ParseError](err)
+	if !ok {
+		return err
+	}
+	field, found := reflect.TypeFor[Config]().FieldByName(parse.Name)
+	if !found {
+		field, _ = reflect.TypeFor[Limits]().FieldByName(parse.Name)
+	}
+	want, plain := map[reflect.Type]string{
+		reflect.TypeFor[bool]():          "true or false (or 1 or 0)",
+		reflect.TypeFor[int]():           "a whole number",
+		reflect.TypeFor[time.Duration](): "a duration such as 15s",
+		reflect.TypeFor[url.URL]():       "a URL with a scheme, such as ws://127.0.0.1:18789",
+		reflect.TypeFor[slog.Level]():    "debug, info, warn or error",
+	}[field.Type]
+	if plain {
+		return fmt.Errorf("%s: must be %s", field.Tag.Get("env"), want)
+	}
+	return fmt.Errorf("%s: %w", field.Tag.Get("env"), parse.Err)
+}
+
+// Secret returns the gateway's secret, whichever kind it is. It is empty only
+// if scopegate does nothing but pass callers through.
+func (c *Config) Secret() Secret {
+	if c.Gateway == PraisonAI {
+		return c.PraisonAIToken
+	}
+	return cmp.Or(c.GatewayToken, c.GatewayPassword)
+}
+
+// UpstreamIsLocal reports whether the gateway is reached over loopback.
+func (c *Config) UpstreamIsLocal() bool { return HostAddr(c.Upstream.Hostname()).IsLoopback() }
+
+// HostAddr returns the address that a URL's host stands for. It is invalid for
+// every hostname but localhost.
+func HostAddr(host string) netip.Addr {
+	if host == "localhost" {
+		return netip.IPv6Loopback()
+	}
+	addr, _ := netip.ParseAddr(host)
+	return addr.Unmap()
+}

@@ -1,0 +1,114 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"iter"
+	"regexp"
+	"slices"
+	"strings"
+
+	"go.yaml.in/yaml/v3"
+)
+
+// A document walks YAML and collects its problems by line. The library's own
+// decoding would stop early and quote values, which here are secrets.
+type document struct {
+	source   string
+	problems []error
+}
+
+func (d *document) fail(at *yaml.Node, format string, args ...any) {
+	d.problems = append(d.problems, fmt.Errorf("%s: line %d: %s", d.source, at.Line, fmt.Sprintf(format, args...)))
+}
+
+// syntaxError matches the library's messages that quote nothing from the input.
+var syntaxError = regexp.MustCompile(`line \d+: [a-zA-Z ,:<>'{}\[\]-]+$`)
+
+// parse returns the root of the only document in text, or nil.
+func (d *document) parse(text string) *yaml.Node {
+	var first, second yaml.Node
+	decoder := yaml.NewDecoder(strings.NewReader(text))
+	err := decoder.Decode(&first)
+	if errors.Is(err, io.EOF) {
+		d.problems = append(d.problems, fmt.Errorf(`%s: is empty; write "tokens: []" for no tokens`, d.source))
+		return nil
+	}
+	if err == nil {
+		if err = decoder.Decode(&second); errors.Is(err, io.EOF) || err == nil && isNull(second.Content[0]) {
+			return first.Content[0]
+		}
+	}
+	if err == nil {
+		d.fail(&second, `a second YAML document starts here; remove the "---"`)
+		return nil
+	}
+	where := syntaxError.FindString(err.Error())
+	if where != "" {
+		where = " (" + where + ")"
+	}
+	d.problems = append(d.problems, fmt.Errorf("%s: is not valid YAML%s; indent with spaces, and quote a token that has punctuation in it", d.source, where))
+	return nil
+}
+
+func isNull(n *yaml.Node) bool { return n == nil || n.Tag == "!!null" }
+
+// expect returns n, or what it is an alias of, if that is of the given kind.
+func (d *document) expect(n *yaml.Node, kind yaml.Kind, want string) *yaml.Node {
+	if n != nil && n.Kind == yaml.AliasNode {
+		n = n.Alias
+	}
+	if isNull(n) {
+		return nil
+	}
+	if n.Kind != kind {
+		d.fail(n, "want %s", want)
+		return nil
+	}
+	return n
+}
+
+func (d *document) text(n *yaml.Node) string {
+	if n = d.expect(n, yaml.ScalarNode, `a plain value; write agents:<id> with no space after the colon`); n == nil {
+		return ""
+	}
+	return strings.TrimSpace(n.Value)
+}
+
+func (d *document) list(n *yaml.Node) []*yaml.Node {
+	if n = d.expect(n, yaml.SequenceNode, `a list: [a, b], or lines that start with "- "`); n == nil {
+		return nil
+	}
+	return slices.Clip(n.Content)
+}
+
+func (d *document) pairs(n *yaml.Node) iter.Seq2[*yaml.Node, *yaml.Node] {
+	n = d.expect(n, yaml.MappingNode, `lines of the form "key: value"`)
+	return func(yield func(key, value *yaml.Node) bool) {
+		for i := 0; n != nil && i+1 < len(n.Content); i += 2 {
+			if !yield(n.Content[i], n.Content[i+1]) {
+				return
+			}
+		}
+	}
+}
+
+// mapping returns the values of n by key, or nil if it has none. If any keys
+// are given, others are a problem: a misspelt one could leave a grant too wide.
+func (d *document) mapping(n *yaml.Node, keys ...string) map[string]*yaml.Node {
+	var values map[string]*yaml.Node
+	for key, value := range d.pairs(n) {
+		name := strings.ToLower(key.Value)
+		if values == nil {
+			values = map[string]*yaml.Node{}
+		}
+		if len(keys) > 0 && !slices.Contains(keys, name) {
+			d.fail(key, "unknown key; use %s", strings.Join(keys, ", "))
+		} else if values[name] != nil {
+			d.fail(key, "the same key twice (also on line %d)", values[name].Line)
+		}
+		values[name] = value
+	}
+	return values
+}

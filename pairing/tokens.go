@@ -1,0 +1,45 @@
+package pairing
+
+import (
+	"scopegate/methodmap"
+)
+
+// A Token is a static token and what it grants.
+type Token struct {
+	Secret string
+	Grant  methodmap.Grant
+}
+
+type staticToken struct {
+	grant methodmap.Grant
+	lease lease
+}
+
+// SetTokens replaces the static tokens, and cuts off whoever came in with one
+// that is now gone or changed. It returns the grants that begin and end.
+func (a *Authority) SetTokens(tokens []Token) (granted, revoked []methodmap.Grant) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	previous, next := *a.tokens.Load(), make(map[digest]staticToken, len(tokens))
+	for _, t := range tokens {
+		key := digestOf(t.Secret)
+		if old, ok := previous[key]; ok && old.grant.Equal(t.Grant) {
+			next[key] = old
+			continue
+		}
+		next[key] = staticToken{t.Grant, newLease()}
+		granted = append(granted, t.Grant)
+	}
+	a.tokens.Store(&next)
+	for key, old := range previous {
+		if next[key].lease.Context != old.lease.Context {
+			old.lease.end()
+			revoked = append(revoked, old.grant)
+		}
+	}
+	return granted, revoked
+}
+
+func (t staticToken) identity() *Identity {
+	return &Identity{Name: "token:" + t.grant.ID, Grant: t.grant, Lease: t.lease}
+}

@@ -1,0 +1,134 @@
+// Package audit records who did what, as log lines and as Prometheus metrics.
+//
+// No text that a caller chose gets in: a method is named only if it has a row
+// in a table, an agent only by a canonical id, and a refusal by its code. So a
+// line can hold neither a secret nor a message, nor pose as another line, and
+// the metrics' labels are bounded.
+package audit
+
+import (
+	"cmp"
+	"context"
+	"log/slog"
+	"net/http"
+	"net/netip"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/collectors"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"scopegate/frames"
+	"scopegate/methodmap"
+)
+
+// An Actor is who a line is about. Name is empty until the caller is known.
+type Actor struct {
+	Name string
+	Addr netip.Addr
+}
+
+// A Log is the audit trail.
+type Log struct {
+	lines    slog.Handler
+	registry *prometheus.Registry
+
+	connects, refusals, changes *prometheus.CounterVec
+	reads, writes               prometheus.Counter
+}
+
+// New returns a Log that writes to logger's handler, whatever its level.
+func New(logger *slog.Logger) *Log {
+	l := &Log{lines: logger.Handler(), registry: prometheus.NewRegistry()}
+	l.registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
+	counter := func(name, help, label string) *prometheus.CounterVec {
+		return promauto.With(l.registry).NewCounterVec(prometheus.CounterOpts{Namespace: "scopegate", Name: name, Help: help}, []string{label})
+	}
+	l.connects = counter("connects_total", "Callers admitted to a socket.", "role")
+	l.refusals = counter("refusals_total", "Connections, calls and requests refused.", "reason")
+	l.changes = counter("grant_changes_total", "Grants made and taken back.", "event")
+	calls := counter("calls_total", "Calls and requests allowed.", "kind")
+	l.reads, l.writes = calls.WithLabelValues("read"), calls.WithLabelValues("mutating")
+	return l
+}
+
+// Gauge adds a metric that is read when it is scraped.
+func (l *Log) Gauge(name, help string, read func() float64) {
+	promauto.With(l.registry).NewGaugeFunc(prometheus.GaugeOpts{Namespace: "scopegate", Name: name, Help: help}, read)
+}
+
+// Metrics returns the handler for /metrics.
+func (l *Log) Metrics() http.Handler {
+	return promhttp.HandlerFor(l.registry, promhttp.HandlerOpts{DisableCompression: true})
+}
+
+// Connect records that a caller was admitted.
+func (l *Log) Connect(who Actor, g methodmap.Grant) {
+	role := g.ShownRole()
+	if role != methodmap.Operator && role != methodmap.Collaborator && role != methodmap.Node {
+		role = "other"
+	}
+	l.connects.WithLabelValues(string(role)).Inc()
+	l.write("connect", who, frames.MethodConnect, "", "admitted", slog.String("role", string(role)), slog.Any("scopes", known(g)))
+}
+
+// Call records an allowed call: always as a count, and as a line if it mutates.
+func (l *Log) Call(who Actor, method, agent string, mutates bool) {
+	if !mutates {
+		l.reads.Inc()
+		return
+	}
+	l.writes.Inc()
+	l.write("call", who, method, agent, "allowed")
+}
+
+// Refusal records a refusal, scopegate's own or the gateway's.
+func (l *Log) Refusal(who Actor, method, agent string, err error) {
+	e := frames.AsError(err)
+	label := e.Reason()
+	if e.FromGateway() {
+		label = "BY_GATEWAY"
+	}
+	l.refusals.WithLabelValues(label).Inc()
+	var more []slog.Attr
+	if e.Details.MissingScope != "" {
+		more = append(more, slog.Any("missing", known(methodmap.Grant{Scopes: methodmap.Scopes{methodmap.Scope(e.Details.MissingScope)}})))
+	}
+	l.write("refusal", who, method, agent, e.Reason(), more...)
+}
+
+// Grant records that subject, such as an invite or a device, was given g.
+func (l *Log) Grant(who Actor, method, subject string, g methodmap.Grant) {
+	l.change("grant", who, method, subject, slog.String("role", string(g.ShownRole())), slog.Any("scopes", known(g)))
+}
+
+// Revocation records that subject lost what it had.
+func (l *Log) Revocation(who Actor, method, subject string) {
+	l.change("revocation", who, method, subject)
+}
+
+func (l *Log) change(event string, who Actor, method, subject string, more ...slog.Attr) {
+	l.changes.WithLabelValues(event).Inc()
+	l.write(event, who, method, "", "allowed", append(more, slog.String("subject", subject))...)
+}
+
+// known returns a grant's scopes, without any that a client made up.
+func known(g methodmap.Grant) []string {
+	g.Scopes = g.Scopes.Known()
+	return g.ScopeList()
+}
+
+func (l *Log) write(event string, who Actor, method, agent, reason string, more ...slog.Attr) {
+	address := ""
+	if who.Addr.IsValid() {
+		address = who.Addr.String()
+	}
+	line := slog.NewRecord(time.Now(), slog.LevelInfo, "audit", 0)
+	line.AddAttrs(
+		slog.String("event", event), slog.String("caller", cmp.Or(who.Name, "anonymous")), slog.String("address", address),
+		slog.String("method", cmp.Or(method, "unlisted")), slog.String("agent", agent), slog.String("reason", reason),
+	)
+	line.AddAttrs(more...)
+	_ = l.lines.Handle(context.Background(), line) // there is nowhere else to report a broken log
+}

@@ -1,0 +1,94 @@
+package gate
+
+import (
+	"net/http"
+	"net/url"
+	"slices"
+	"strings"
+
+	"scopegate/methodmap"
+)
+
+// credentialHeaders are where gateways look for a secret, besides ?token=.
+var credentialHeaders = []string{"Authorization", "X-Openclaw-Token", "X-Openclaw-Password"}
+
+// secrets returns every secret that the request shows.
+func (v *Visit) secrets() []string {
+	shown := v.R.URL.Query()["token"]
+	for _, name := range credentialHeaders {
+		for _, value := range v.R.Header.Values(name) {
+			if scheme, rest, _ := strings.Cut(value, " "); strings.EqualFold(scheme, "Bearer") {
+				value = rest
+			}
+			shown = append(shown, strings.TrimSpace(value))
+		}
+	}
+	return slices.DeleteFunc(shown, func(secret string) bool { return secret == "" })
+}
+
+// HasCredential reports whether the request shows a secret or a vouched-for identity.
+func (v *Visit) HasCredential() bool {
+	return len(v.secrets()) > 0 || v.Transport.HasIdentity(v.Peer, v.R.Header)
+}
+
+// TakeOurs returns the scopegate credential that the request shows, if any, and
+// then removes every credential from it, so that none can reach the gateway.
+func (v *Visit) TakeOurs() (secret string, found bool) {
+	shown := v.secrets()
+	i := slices.IndexFunc(shown, v.Authority.Knows)
+	if i < 0 {
+		return "", false
+	}
+	v.R = v.R.Clone(v.R.Context())
+	for _, name := range append([]string{"Cookie"}, credentialHeaders...) {
+		v.R.Header.Del(name)
+	}
+	v.R.URL.RawQuery = strings.Join(slices.DeleteFunc(strings.Split(v.R.URL.RawQuery, "&"), func(pair string) bool {
+		name, _, _ := strings.Cut(pair, "=")
+		name, _ = url.QueryUnescape(name)
+		return name == "token"
+	}), "&")
+	return shown[i], true
+}
+
+// PassThrough forwards a request that has no scopegate credential. The gateway
+// judges it, and a credential that it rejects counts as a failed attempt.
+func (v *Visit) PassThrough() {
+	shown := len(v.secrets()) > 0
+	if err := v.checkPassThrough(shown); err != nil {
+		v.Refuse("", "", err)
+		return
+	}
+	v.Forward(Forwarding{
+		Request: func(r *http.Request) {
+			if v.MayPassThrough() != nil {
+				r.Header.Del("Cookie") // it may hold a login, and browsers send it unasked
+			}
+		},
+		Response: func(r *http.Response) error {
+			if shown && (r.StatusCode == http.StatusUnauthorized || r.StatusCode == http.StatusForbidden) {
+				v.Failed()
+			}
+			return nil
+		},
+	})
+}
+
+func (v *Visit) checkPassThrough(shown bool) error {
+	if v.Peer.MustAuthenticate && !v.HasCredential() && v.R.Header.Get("Cookie") == "" {
+		return methodmap.ErrAnonymousPlaintext
+	}
+	if shown {
+		if err := v.Throttled(); err != nil {
+			return err
+		}
+	}
+	// Pages and their assets stay open, since guests need them.
+	if err := v.MayPassThrough(); err != nil && (shown || v.IsUpgrade() || v.R.Method != http.MethodGet && v.R.Method != http.MethodHead) {
+		if shown {
+			v.Failed()
+		}
+		return err
+	}
+	return v.Health.Check(v.R.Context(), true)
+}

@@ -1,0 +1,62 @@
+package gate
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"net/http"
+	"net/http/httputil"
+	"net/url"
+	"strings"
+
+	"scopegate/frames"
+	"scopegate/proxy/relay"
+)
+
+// A Forwarding says how a request and its answer are changed on the way. The
+// zero value forwards both as they came, but for the forwarding headers.
+type Forwarding struct {
+	Request  func(*http.Request)
+	Response func(*http.Response) error
+}
+
+// Forward sends the request to the gateway and streams back its answer.
+func (v *Visit) Forward(f Forwarding) {
+	proxy := httputil.ReverseProxy{
+		Transport:      v.Client.Transport,
+		FlushInterval:  -1,
+		ModifyResponse: f.Response,
+		ErrorLog:       slog.NewLogLogger(v.Log.Handler(), slog.LevelDebug),
+		Rewrite: func(r *httputil.ProxyRequest) {
+			r.Out.URL = v.upstreamURL()
+			v.Transport.Rebuild(v.Peer, r.Out.Header)
+			if f.Request != nil {
+				f.Request(r.Out)
+			}
+		},
+		ErrorHandler: func(_ http.ResponseWriter, _ *http.Request, err error) {
+			if !errors.As(err, new(*frames.Error)) && !errors.As(err, new(*http.MaxBytesError)) && !errors.Is(err, context.Canceled) {
+				v.Log.Debug("forwarding failed", "error", relay.Cause(err))
+				err = ErrUnreachable
+			}
+			v.Refuse("", "", err)
+		},
+	}
+	proxy.ServeHTTP(v.W, v.R)
+}
+
+// upstreamURL is the request's URL at the gateway. Its path is the one that the
+// caller wrote, byte for byte; net/url would normalise some escapes.
+func (v *Visit) upstreamURL() *url.URL {
+	u := v.Origin()
+	u.Path, u.RawPath, u.RawQuery, u.ForceQuery = v.R.URL.Path, v.R.URL.RawPath, v.R.URL.RawQuery, v.R.URL.ForceQuery
+	if written, _, _ := strings.Cut(v.R.RequestURI, "?"); strings.HasPrefix(written, "/") && !strings.HasPrefix(written, "//") {
+		u.Opaque = written
+	}
+	return u
+}
+
+// Origin returns the gateway's http:// or https:// URL.
+func (g *Gate) Origin() *url.URL {
+	return &url.URL{Scheme: strings.Replace(g.Config.Upstream.Scheme, "ws", "http", 1), Host: g.Config.Upstream.Host}
+}

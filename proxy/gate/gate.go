@@ -1,0 +1,139 @@
+// Package gate is the part of the proxy that every gateway protocol shares: the
+// limits on who may come in, the forwarding of HTTP, and the life of a link from
+// its upgrade to shutdown. A protocol adds a table and an adapter.
+package gate
+
+import (
+	"context"
+	"log/slog"
+	"net/http"
+	"sync/atomic"
+	"time"
+
+	"scopegate/config"
+	"scopegate/frames"
+	"scopegate/pairing"
+	"scopegate/proxy/audit"
+	"scopegate/proxy/relay"
+	"scopegate/proxy/transport"
+)
+
+// The refusals that do not depend on the protocol.
+var (
+	ErrDraining    = frames.Unavailable("SHUTTING_DOWN", "scopegate is restarting; try again")
+	ErrUnreachable = frames.Unavailable("GATEWAY_UNREACHABLE", "the gateway is not reachable; try again")
+	ErrLocalOnly   = frames.Errorf(frames.CodeForbidden, "PASSTHROUGH_DISABLED",
+		"the gateway's own credentials work only from its host (SCOPEGATE_PASSTHROUGH=false); ask for a scopegate token or an invite")
+	ErrNotEnforcing = frames.Errorf(frames.CodeForbidden, "ENFORCEMENT_DISABLED",
+		"scopegate's credentials are refused while it enforces nothing (SCOPEGATE_ENFORCE=false)")
+
+	errFull = frames.Unavailable("TOO_MANY_CONNECTIONS", "scopegate has as many connections as SCOPEGATE_MAX_CONNECTIONS allows; try again")
+)
+
+// A Protocol is the adapter for one kind of gateway.
+type Protocol interface {
+	// Serve handles a request that has passed the transport rule and the limits.
+	Serve(*Visit)
+	// Watch keeps [Gate.Health] up to date until ctx ends.
+	Watch(ctx context.Context)
+	// WriteError answers a request with a refusal, in the gateway's own shape.
+	WriteError(w http.ResponseWriter, status int, e *frames.Error)
+}
+
+// A Gate admits callers. It is the listener's handler.
+type Gate struct {
+	Config    *config.Config
+	Authority *pairing.Authority
+	Audit     *audit.Log
+	Log       *slog.Logger
+	Transport transport.Policy
+	Client    *http.Client // for reaching the gateway
+	Health    *Health
+	Protocol  Protocol
+
+	failures   *failures
+	handshakes *handshakes
+	open       atomic.Int64 // requests and links
+
+	draining, overdue       context.Context
+	startDrain, endPatience context.CancelFunc
+}
+
+// New returns a Gate that still needs its Protocol.
+func New(cfg *config.Config, authority *pairing.Authority, trail *audit.Log, log *slog.Logger) *Gate {
+	g := &Gate{
+		Config: cfg, Authority: authority, Audit: trail, Log: log,
+		Transport: transport.Policy{Config: cfg}, Client: relay.NewClient(nil), Health: newHealth(log),
+		failures: newFailures(cfg.Limits.Failures), handshakes: newHandshakes(cfg.Limits.Handshakes),
+	}
+	g.draining, g.startDrain = context.WithCancel(context.Background())
+	g.overdue, g.endPatience = context.WithCancel(context.Background())
+	trail.Gauge("open_connections", "Sockets and HTTP requests open now.", func() float64 { return float64(g.open.Load()) })
+	trail.Gauge("ready", "1 while /readyz answers 200.", func() float64 {
+		if g.Ready() != nil {
+			return 0
+		}
+		return 1
+	})
+	return g
+}
+
+func (g *Gate) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	open := g.open.Add(1)
+	defer g.open.Add(-1)
+
+	// Shutdown does not see a request that has become a tunnel; this ends it.
+	ctx, cancel := context.WithCancel(r.Context())
+	defer cancel()
+	defer context.AfterFunc(g.overdue, cancel)()
+
+	peer, err := g.Transport.Classify(r)
+	v := &Visit{Gate: g, W: w, R: r.WithContext(ctx), Peer: peer, Actor: audit.Actor{Addr: peer.Addr}}
+	switch {
+	case err != nil:
+		v.Refuse(frames.MethodConnect, "", err)
+	case open > int64(g.Config.Limits.Connections):
+		v.Refuse(frames.MethodConnect, "", errFull)
+	case r.ContentLength > int64(g.Config.Limits.BodyBytes):
+		v.Refuse("", "", errBodyTooLarge)
+	default:
+		v.R.Body = http.MaxBytesReader(w, r.Body, int64(g.Config.Limits.BodyBytes))
+		g.Protocol.Serve(v)
+	}
+}
+
+// Ready returns why scopegate should get no traffic, or nil.
+func (g *Gate) Ready() error {
+	if g.Draining() {
+		return ErrDraining
+	}
+	return g.Health.current().problem
+}
+
+// Draining reports whether shutdown has begun.
+func (g *Gate) Draining() bool { return g.draining.Err() != nil }
+
+// Drain lets calls in flight finish until ctx ends, closes every link with 1012,
+// and returns when all is closed.
+func (g *Gate) Drain(ctx context.Context) {
+	g.startDrain()
+	defer g.endPatience()
+	defer context.AfterFunc(ctx, g.endPatience)()
+	for g.open.Load() > 0 {
+		time.Sleep(10 * time.Millisecond)
+	}
+	g.Client.CloseIdleConnections()
+}
+
+// Relay runs a link in the background, so that the request which opened it can
+// give back its stack and buffers. It calls done when the link has ended.
+func (g *Gate) Relay(lease context.Context, link *relay.Link, c relay.Conversation, done func()) {
+	g.open.Add(1)
+	link.Caller.Limit(g.Config.Limits.FrameBytes)
+	go func() {
+		defer g.open.Add(-1)
+		defer done()
+		defer context.AfterFunc(g.draining, func() { link.Drain(g.overdue, c) })()
+		link.Run(lease, c)
+	}()
+}

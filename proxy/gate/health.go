@@ -1,0 +1,111 @@
+package gate
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"sync/atomic"
+	"time"
+
+	"scopegate/frames"
+)
+
+const (
+	quickRetry = 100 * time.Millisecond
+	downRetry  = time.Second
+	// A gateway that refuses scopegate would lock it out for asking much more often.
+	refusedRetry = 7 * time.Second
+	// patience is how long a caller waits for a fresh look at a gateway that was down.
+	patience = 3 * time.Second
+)
+
+// Health is what scopegate last saw of the gateway.
+type Health struct {
+	log    *slog.Logger
+	status atomic.Pointer[status]
+	hurry  chan struct{}
+}
+
+type status struct {
+	// problem is why scopegate is not ready.
+	problem error
+	// guarded says that the gateway turns away callers without a credential.
+	// Unless it is known to, nobody may be let near it.
+	guarded bool
+	stale   chan struct{} // closed when there is a newer status
+}
+
+func newHealth(log *slog.Logger) *Health {
+	h := &Health{log: log, hurry: make(chan struct{}, 1)}
+	h.status.Store(&status{problem: errors.New("the gateway has not been reached yet"), stale: make(chan struct{})})
+	return h
+}
+
+func (h *Health) current() *status { return h.status.Load() }
+
+// A Look examines the gateway. If all is well, it calls ready and blocks for as
+// long as that is known to hold. It returns the problem, or nil to be called
+// again at once; guarded is as in [status]. A problem that is a
+// [*frames.Error] is fit to be told to callers.
+type Look func(ctx context.Context, ready func()) (guarded bool, problem error)
+
+// Watch keeps looking at the gateway until ctx ends.
+func (h *Health) Watch(ctx context.Context, look Look) {
+	for {
+		guarded, problem := look(ctx, func() { h.set(true, nil) })
+		if ctx.Err() != nil {
+			return
+		}
+		if problem == nil {
+			continue
+		}
+		h.set(guarded, problem)
+		wait, hurry := downRetry, h.hurry
+		if e, ok := errors.AsType[*frames.Error](problem); ok && !e.Retryable {
+			wait, hurry = refusedRetry, nil
+		}
+		time.Sleep(quickRetry) // however many callers are in a hurry
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(wait):
+		case <-hurry:
+		}
+	}
+}
+
+func (h *Health) set(guarded bool, problem error) {
+	old := h.status.Swap(&status{problem: problem, guarded: guarded, stale: make(chan struct{})})
+	close(old.stale)
+	switch {
+	case problem == nil && old.problem != nil:
+		h.log.Info("ready")
+	case problem != nil && (old.problem == nil || old.problem.Error() != problem.Error()):
+		h.log.Warn("not ready", "reason", problem.Error())
+	}
+}
+
+// Check returns why a caller cannot be served now, or nil. A caller that brings
+// the gateway's own credential does not depend on scopegate's being accepted.
+func (h *Health) Check(ctx context.Context, passthrough bool) error {
+	s := h.current()
+	if s.problem != nil && !s.guarded && frames.AsError(s.problem).Retryable {
+		select {
+		case h.hurry <- struct{}{}:
+		default:
+		}
+		select {
+		case <-s.stale:
+		case <-ctx.Done():
+		case <-time.After(patience):
+		}
+		s = h.current()
+	}
+	if s.problem == nil || passthrough && s.guarded {
+		return nil
+	}
+	if e, ok := errors.AsType[*frames.Error](s.problem); ok {
+		return frames.Unavailable(e.Details.Code, "%s", e.Message)
+	}
+	return ErrUnreachable
+}

@@ -1,0 +1,170 @@
+package gate
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"net/url"
+	"strings"
+	"time"
+
+	"scopegate/frames"
+	"scopegate/proxy/audit"
+	"scopegate/proxy/relay"
+	"scopegate/proxy/transport"
+)
+
+// GatewayTimeout bounds each step of a handshake with the gateway, which can
+// stall for most of a minute on its first run of an agent.
+const GatewayTimeout = time.Minute
+
+var (
+	errBodyTooLarge = frames.Errorf(frames.CodeInvalid, "BODY_TOO_LARGE", "the request body is larger than SCOPEGATE_MAX_BODY_BYTES")
+	errRateLimited  = frames.Errorf(frames.CodeInvalid, "AUTH_RATE_LIMITED", "unauthorized: too many failed authentication attempts (retry later)")
+	errHandshakes   = frames.Unavailable("TOO_MANY_HANDSHAKES", "this address has as many unauthenticated sockets as SCOPEGATE_MAX_HANDSHAKES allows; try again")
+	errTooSlow      = frames.Errorf(frames.CodeInvalid, "HANDSHAKE_TIMEOUT", "handshake timeout: no connect request within SCOPEGATE_HANDSHAKE_TIMEOUT")
+)
+
+// A Visit is one HTTP request, which may be the upgrade to a socket.
+type Visit struct {
+	*Gate
+	W     http.ResponseWriter
+	R     *http.Request
+	Peer  transport.Peer
+	Actor audit.Actor
+}
+
+// Refuse answers the request with a refusal, and records it.
+func (v *Visit) Refuse(method, agent string, err error) {
+	if errors.As(err, new(*http.MaxBytesError)) {
+		err = errBodyTooLarge
+	}
+	e := v.Record(method, agent, err)
+	status := statusOf(e)
+	if status == http.StatusServiceUnavailable || status == http.StatusTooManyRequests {
+		v.W.Header().Set("Retry-After", "1")
+	}
+	v.Protocol.WriteError(v.W, status, e)
+}
+
+// Record writes a refusal to the audit trail, and returns what the caller is
+// told. A fault that is not the caller's business is logged instead.
+func (v *Visit) Record(method, agent string, err error) *frames.Error {
+	return v.Gate.Record(v.Actor, method, agent, err)
+}
+
+// Record is [Visit.Record] for a caller whose request has become a link.
+func (g *Gate) Record(who audit.Actor, method, agent string, err error) *frames.Error {
+	if !errors.As(err, new(*frames.Error)) && !errors.Is(err, context.Canceled) {
+		g.Log.Error("a request failed", "method", method, "error", err)
+	}
+	g.Audit.Refusal(who, method, agent, err)
+	return frames.AsError(err)
+}
+
+func statusOf(e *frames.Error) int {
+	switch {
+	case e == errRateLimited || e == errHandshakes:
+		return http.StatusTooManyRequests
+	case e == errBodyTooLarge:
+		return http.StatusRequestEntityTooLarge
+	case e.Code == frames.CodeForbidden:
+		return http.StatusForbidden
+	case e.Code == frames.CodeNotPaired || strings.HasPrefix(e.Message, "unauthorized"):
+		return http.StatusUnauthorized
+	case e.Code == frames.CodeInvalid:
+		return http.StatusBadRequest
+	default:
+		return http.StatusServiceUnavailable
+	}
+}
+
+// exempt callers are not held to the limit on failures, as at the gateway: the
+// owner must be able to get in, and a local process has other ways anyway.
+func (v *Visit) exempt() bool { return v.Peer.Local && !v.Peer.Browser }
+
+// Throttled returns an error if the client's address has failed too often. Even
+// a good credential must be refused then, or the answer would confirm a guess.
+func (v *Visit) Throttled() error {
+	if !v.exempt() && v.failures.exceeded(v.Peer.Addr) {
+		return errRateLimited
+	}
+	return nil
+}
+
+// Failed counts a failed attempt against the client's address.
+func (v *Visit) Failed() {
+	if !v.exempt() {
+		v.failures.add(v.Peer.Addr)
+	}
+}
+
+// MayPassThrough returns an error if the gateway's credentials are closed to this client.
+func (v *Visit) MayPassThrough() error {
+	if !v.Config.Passthrough && !v.Peer.Local {
+		return ErrLocalOnly
+	}
+	return nil
+}
+
+// MayUseOurs returns an error if scopegate's credentials are closed to this client.
+func (v *Visit) MayUseOurs() error {
+	if !v.Config.Enforce {
+		return ErrNotEnforcing
+	}
+	return v.Transport.CheckOrigin(v.Peer)
+}
+
+// IsUpgrade reports whether the request asks to leave HTTP.
+func (v *Visit) IsUpgrade() bool { return v.R.Header.Get("Upgrade") != "" }
+
+// Handshake runs the handshake of a socket, unless the client's address has too
+// many under way.
+func (v *Visit) Handshake(run func()) {
+	if !v.handshakes.enter(v.Peer.Addr) {
+		v.Refuse(frames.MethodConnect, "", errHandshakes)
+		return
+	}
+	defer v.handshakes.leave(v.Peer.Addr)
+	run()
+}
+
+// Dial repeats the caller's upgrade to the gateway, with truthful forwarding headers.
+func (v *Visit) Dial() (*relay.Socket, error) {
+	header := v.R.Header.Clone()
+	for _, name := range []string{"Sec-WebSocket-Extensions", "Keep-Alive", "Proxy-Authorization", "Proxy-Connection", "Te", "Content-Length"} {
+		header.Del(name)
+	}
+	v.Transport.Rebuild(v.Peer, header)
+	target := url.URL{Scheme: v.Config.Upstream.Scheme, Host: v.Config.Upstream.Host, Path: v.R.URL.Path, RawPath: v.R.URL.RawPath, RawQuery: v.R.URL.RawQuery}
+	ctx, cancel := context.WithTimeout(v.R.Context(), GatewayTimeout)
+	defer cancel()
+	return relay.Dial(ctx, v.Client, target.String(), v.R.Host, header)
+}
+
+// Accept upgrades the caller's request, agreeing to the subprotocol that the
+// gateway chose, if there is a gateway. It returns nil if the request was no
+// proper upgrade, and has answered it then.
+func (v *Visit) Accept(gateway *relay.Socket) *relay.Socket {
+	subprotocol := ""
+	if gateway != nil {
+		subprotocol = gateway.Subprotocol()
+	}
+	caller, err := relay.Accept(v.W, v.R, subprotocol, v.Config.Limits.QueuedBytes)
+	if err != nil {
+		v.Record(frames.MethodConnect, "", frames.Invalid("not a WebSocket upgrade"))
+		return nil
+	}
+	return caller
+}
+
+// ReadFirst reads the message in which a caller authenticates.
+func (v *Visit) ReadFirst(caller *relay.Socket) (*relay.Message, error) {
+	timeout := time.AfterFunc(v.Config.Limits.HandshakeTimeout, func() { caller.Close(relay.Refusal(errTooSlow.Message, false)) })
+	defer context.AfterFunc(v.draining, func() { caller.Close(relay.ErrRestarting) })()
+	m, err := caller.Read(v.R.Context())
+	if !timeout.Stop() {
+		return nil, errTooSlow
+	}
+	return m, err
+}

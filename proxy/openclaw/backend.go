@@ -1,0 +1,106 @@
+package openclaw
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/url"
+	"slices"
+
+	"scopegate/frames"
+	"scopegate/methodmap"
+	"scopegate/pairing"
+	"scopegate/proxy/gate"
+	"scopegate/proxy/openclaw/rpc"
+	"scopegate/proxy/relay"
+)
+
+// A backend opens scopegate's own connections to the gateway.
+type backend struct {
+	rpc.Endpoint
+	// The gateway allows one address 32 handshakes at a time, and local callers
+	// need some of them.
+	turns chan struct{}
+}
+
+func newBackend(g *gate.Gate) *backend {
+	cfg := g.Config
+	return &backend{
+		Endpoint: rpc.Endpoint{
+			URL:    (&url.URL{Scheme: cfg.Upstream.Scheme, Host: cfg.Upstream.Host}).String(),
+			Client: g.Client,
+			Auth:   frames.Auth{Token: cfg.GatewayToken.Reveal(), Password: cfg.GatewayPassword.Reveal()},
+		},
+		turns: make(chan struct{}, 8),
+	}
+}
+
+// inTurn runs a handshake once few enough others are under way.
+func (b *backend) inTurn(ctx context.Context, handshake func(context.Context) error) error {
+	ctx, cancel := context.WithTimeout(ctx, gate.GatewayTimeout)
+	defer cancel()
+	select {
+	case b.turns <- struct{}{}:
+		defer func() { <-b.turns }()
+		return handshake(ctx)
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}
+
+// client opens a connection on which scopegate makes calls itself.
+func (b *backend) client(ctx context.Context, name string, scopes methodmap.Scopes, onEvent func(*frames.Frame)) (c *rpc.Client, err error) {
+	err = b.inTurn(ctx, func(ctx context.Context) error {
+		c, err = b.Dial(ctx, rpc.Backend(name, scopes.Strings()), onEvent)
+		return err
+	})
+	return c, err
+}
+
+// open makes the connection that carries one caller's frames. It holds only the
+// caller's scopes, so the gateway checks every call a second time.
+func (p *Protocol) open(ctx context.Context, id *pairing.Identity, asked *frames.Connect) (socket *relay.Socket, hello frames.Value, err error) {
+	connect := rpc.Backend("scopegate "+id.Grant.ID, id.Grant.Scopes.Strings())
+	connect.MinProtocol, connect.MaxProtocol, connect.Caps = asked.MinProtocol, asked.MaxProtocol, id.Grant.Caps(asked.Caps)
+	err = p.backend.inTurn(ctx, func(ctx context.Context) error {
+		socket, hello, err = p.backend.Connect(ctx, connect)
+		return err
+	})
+	return socket, hello, p.upstreamError(err)
+}
+
+// upstreamError turns a failure of scopegate's own handshake into what a caller
+// is told. The gateway's refusal of scopegate's secret must not reach a client,
+// which would take it for a refusal of its own and forget its token.
+func (p *Protocol) upstreamError(err error) error {
+	e, refused := errors.AsType[*frames.Error](err)
+	switch {
+	case err == nil:
+		return nil
+	case refused && (e.Retryable || e.Message == "protocol mismatch"):
+		return e
+	default:
+		p.Log.Debug("connecting to the gateway failed", "error", err)
+		return gate.ErrUnreachable
+	}
+}
+
+var errOldGateway = frames.Errorf(frames.CodeUnavailable, "GATEWAY_TOO_OLD",
+	"scopegate's credentials need OpenClaw 2026.5 or later: older gateways give every caller's runs the owner's tools; upgrade the gateway")
+
+func checkVersion(hello frames.Value) error {
+	var year, month int
+	_, err := fmt.Sscanf(hello.Get("server", "version").Text(), "%d.%d", &year, &month)
+	if err != nil || slices.Compare([]int{year, month}, []int{2026, 5}) < 0 {
+		return errOldGateway
+	}
+	return nil
+}
+
+// callerFor returns the caller that holds a grant on a backend connection.
+func (p *Protocol) callerFor(grant methodmap.Grant, hello frames.Value) (*methodmap.Caller, error) {
+	if err := checkVersion(hello); err != nil {
+		return nil, err
+	}
+	return methodmap.NewCaller(grant, hello, p.runs), nil
+}

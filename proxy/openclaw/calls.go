@@ -1,0 +1,73 @@
+package openclaw
+
+import (
+	"sync"
+
+	"scopegate/frames"
+	"scopegate/methodmap"
+)
+
+var (
+	// An answer is filtered by its request's rule, so two requests under one id
+	// could have an answer filtered by the wrong one.
+	errIDInUse      = frames.Errorf(frames.CodeInvalid, "DUPLICATE_ID", "a request with this id is still in flight; give each its own id")
+	errTooManyCalls = frames.Unavailable("TOO_MANY_CALLS", "this socket has as many calls in flight as SCOPEGATE_MAX_CALLS allows; wait for an answer")
+)
+
+// A call is a request that has not had its last answer.
+type call struct {
+	methodmap.Decision
+}
+
+// calls holds a link's calls in flight, by id.
+type calls struct {
+	limit int
+
+	mu      sync.Mutex
+	byID    map[string]call
+	writing int // last answers that are on their way to the caller
+}
+
+func (cs *calls) begin(id frames.Value, c call) error {
+	cs.mu.Lock()
+	defer cs.mu.Unlock()
+	if _, inUse := cs.byID[string(id.Bytes())]; inUse {
+		return errIDInUse
+	}
+	if len(cs.byID) >= cs.limit {
+		return errTooManyCalls
+	}
+	if cs.byID == nil {
+		cs.byID = map[string]call{}
+	}
+	c.Params = nil // its buffer will be used again
+	cs.byID[id.Text()] = c
+	return nil
+}
+
+func (cs *calls) find(id frames.Value) (call, bool) {
+	cs.mu.Lock()
+	defer cs.mu.Unlock()
+	c, ok := cs.byID[string(id.Bytes())]
+	return c, ok
+}
+
+// answering frees an id. The call counts as in flight until answered.
+func (cs *calls) answering(id frames.Value) {
+	cs.mu.Lock()
+	defer cs.mu.Unlock()
+	delete(cs.byID, string(id.Bytes()))
+	cs.writing++
+}
+
+func (cs *calls) answered() {
+	cs.mu.Lock()
+	defer cs.mu.Unlock()
+	cs.writing--
+}
+
+func (cs *calls) any() bool {
+	cs.mu.Lock()
+	defer cs.mu.Unlock()
+	return len(cs.byID)+cs.writing > 0
+}

@@ -1,0 +1,244 @@
+package openclaw
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"net/http"
+	"strings"
+	"time"
+
+	"scopegate/frames"
+	"scopegate/methodmap"
+	"scopegate/pairing"
+	"scopegate/proxy/gate"
+	"scopegate/proxy/openclaw/rpc"
+	"scopegate/proxy/relay"
+)
+
+var errUntrusted = frames.Errorf(frames.CodeUnavailable, "GATEWAY_DISTRUSTS_PROXY",
+	`the gateway refuses forwarded callers; add scopegate's address to its configuration: gateway.trustedProxies: ["127.0.0.1"]`)
+
+// A handshake takes a socket from its upgrade to its hello.
+type handshake struct {
+	*gate.Visit
+	protocol *Protocol
+
+	caller    *relay.Socket
+	gateway   *relay.Socket // nil if it could not be opened,
+	noGateway error         // for this reason
+	nonce     string
+	request   frames.Frame
+	connect   frames.Connect
+}
+
+func (p *Protocol) handshake(v *gate.Visit) {
+	h := &handshake{Visit: v, protocol: p}
+	challenge := h.challenge()
+	if h.caller = v.Accept(h.gateway); h.caller == nil {
+		h.hangUp()
+		return
+	}
+	if err := h.run(challenge); err != nil {
+		h.hangUp()
+		h.refuse(err)
+	}
+}
+
+// challenge returns the first frame for the caller. It is the gateway's own if
+// possible, since a device signs it before anyone knows which way in it takes.
+func (h *handshake) challenge() []byte {
+	ctx, cancel := context.WithTimeout(h.R.Context(), gate.GatewayTimeout)
+	defer cancel()
+	var err error
+	if h.noGateway = h.Health.Check(ctx, true); h.noGateway == nil {
+		if h.gateway, err = h.Dial(); err == nil {
+			challenge, frame, readErr := rpc.ReadChallenge(ctx, h.gateway)
+			if err = readErr; err == nil {
+				h.nonce = challenge.Nonce
+				return frame
+			}
+			h.hangUp()
+		}
+		if h.noGateway = h.protocol.upstreamError(err); errors.Is(err, relay.RefusedError{Status: http.StatusForbidden}) {
+			h.noGateway = errUntrusted
+		}
+	}
+	h.nonce = rand.Text()
+	return frames.Event(frames.EventChallenge, frames.Encode(frames.Challenge{Nonce: h.nonce, TS: time.Now().UnixMilli()}))
+}
+
+func (h *handshake) hangUp() {
+	if h.gateway != nil {
+		h.gateway.Drop()
+		h.gateway = nil
+	}
+}
+
+func (h *handshake) run(challenge []byte) error {
+	if err := h.caller.Write(challenge); err != nil {
+		return err
+	}
+	m, err := h.ReadFirst(h.caller)
+	if err != nil {
+		return err
+	}
+	if h.request, err = frames.ParseRequest(m.Data); err == nil {
+		h.connect, err = frames.ParseConnect(&h.request)
+	}
+	if err != nil {
+		return frames.Invalid("invalid handshake: %v", err)
+	}
+	if err := h.Throttled(); err != nil {
+		return err
+	}
+	if h.Authority.Claims(&h.connect) {
+		return h.admit()
+	}
+	return h.passThrough(m.Data)
+}
+
+// admit lets in a caller that has one of scopegate's credentials.
+func (h *handshake) admit() error {
+	h.hangUp()
+	if err := h.MayUseOurs(); err != nil {
+		return err
+	}
+	if err := h.Health.Check(h.R.Context(), false); err != nil {
+		return err
+	}
+	id, err := h.Authority.Admit(pairing.Attempt{Connect: &h.connect, Nonce: h.nonce, Addr: h.Peer.Addr})
+	if err != nil {
+		h.Failed()
+		return err
+	}
+	h.Actor.Name = id.Name
+	var hello frames.Value
+	if h.gateway, hello, err = h.protocol.open(h.R.Context(), id, &h.connect); err != nil {
+		return err
+	}
+	caller, err := h.protocol.callerFor(id.Grant, hello)
+	if err != nil {
+		return err
+	}
+	if hello, err = caller.Hello(hello, h.auth(id)); err != nil {
+		return err
+	}
+	return h.finish(id.Lease, caller, frames.Response(h.request.ID, hello))
+}
+
+// auth returns hello.auth for one of scopegate's callers.
+func (h *handshake) auth(id *pairing.Identity) frames.Value {
+	role := id.Grant.ShownRole()
+	if h.connect.Client.IsControlUI() {
+		role = methodmap.Operator // it would not find a token stored under any other
+	}
+	return frames.Object().WithText("role", string(role)).With("scopes", frames.Encode(id.Grant.ScopeList()))
+}
+
+// passThrough lets the gateway judge the caller. Nothing is added to its request.
+func (h *handshake) passThrough(request []byte) error {
+	shown := len(h.connect.Auth.Secrets()) > 0
+	if h.Peer.MustAuthenticate && !shown && !h.HasCredential() {
+		return methodmap.ErrAnonymousPlaintext
+	}
+	if err := h.MayPassThrough(); err != nil || h.gateway == nil {
+		if err == nil {
+			err = h.noGateway
+		}
+		// It may have been a guess at one of scopegate's tokens.
+		if shown && !frames.AsError(err).Retryable {
+			h.Failed()
+		}
+		return err
+	}
+
+	ctx, cancel := context.WithTimeout(h.R.Context(), gate.GatewayTimeout)
+	defer cancel()
+	if err := h.gateway.Write(request); err != nil {
+		return gate.ErrUnreachable
+	}
+	answer, err := rpc.ReadAnswer(ctx, h.gateway, func(event []byte) { _ = h.caller.Write(event) })
+	if err != nil {
+		return h.lost(err)
+	}
+	hello, err := answer.Result()
+	if err != nil {
+		return h.relayRefusal(ctx, answer.Raw, err)
+	}
+	return h.passed(answer.Raw, hello)
+}
+
+// lost passes on the gateway's close, if that is how it ended the handshake.
+func (h *handshake) lost(err error) error {
+	if errors.As(err, new(relay.Closing)) {
+		return err
+	}
+	return h.protocol.upstreamError(err)
+}
+
+// relayRefusal passes on the gateway's refusal, and the close that follows it.
+func (h *handshake) relayRefusal(ctx context.Context, frame []byte, refusal error) error {
+	if e := h.Record(frames.MethodConnect, "", refusal); len(h.connect.Auth.Secrets()) > 0 && strings.HasPrefix(e.Details.Code, "AUTH_") {
+		h.Failed()
+	}
+	err := h.caller.Write(frame)
+	for err == nil {
+		_, err = h.gateway.Read(ctx)
+	}
+	h.hangUp()
+	h.caller.Close(err)
+	return nil
+}
+
+// passed completes the handshake of a caller that the gateway has admitted.
+func (h *handshake) passed(frame []byte, hello frames.Value) error {
+	name := "gateway"
+	if d := h.connect.Device; d != nil && hello.Get("auth", "deviceToken") != nil { // the gateway has verified it
+		name += "-" + d.ID[:min(len(d.ID), 16)]
+	}
+	h.Actor.Name = name
+	caller, err := methodmap.NewPassthroughCaller(name, hello, h.protocol.runs)
+	switch {
+	case !h.Config.Enforce:
+		return h.finish(context.Background(), nil, frame)
+	case err != nil:
+		return err
+	case caller.Confined():
+		if hello, err = caller.Hello(hello, hello.Get("auth")); err != nil {
+			return err
+		}
+		frame = frames.Response(h.request.ID, hello)
+	}
+	return h.finish(context.Background(), caller, frame)
+}
+
+// finish sends the hello and starts relaying; blindly, if there is no caller to enforce.
+func (h *handshake) finish(lease context.Context, caller *methodmap.Caller, hello []byte) error {
+	if err := h.caller.Write(hello); err != nil {
+		return err
+	}
+	link := relay.NewLink(h.caller, h.gateway)
+	if caller == nil {
+		h.Audit.Connect(h.Actor, methodmap.Grant{})
+		h.Relay(lease, link, relay.Blind(link), func() {})
+		return nil
+	}
+	h.Audit.Connect(h.Actor, caller.Grant)
+	h.Relay(lease, link, newConversation(h.protocol, link, caller, h.Actor), func() {})
+	return nil
+}
+
+// refuse ends a handshake as the gateway would: an error, then a close.
+func (h *handshake) refuse(err error) {
+	e, ours := errors.AsType[*frames.Error](err)
+	if !ours { // the caller left or broke a rule of the socket, or the gateway closed
+		h.caller.Close(err)
+		return
+	}
+	h.Record(frames.MethodConnect, "", e)
+	if h.request.ID != nil {
+		_ = h.caller.Write(frames.Failure(h.request.ID, e)) // the close says it again
+	}
+	h.caller.Close(relay.Refusal(e.Message, e.Retryable))
+}

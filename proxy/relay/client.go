@@ -1,0 +1,34 @@
+package relay
+
+import (
+	"crypto/tls"
+	"errors"
+	"net"
+	"net/http"
+	"net/url"
+	"time"
+)
+
+// NewClient returns the HTTP client for reaching a gateway. It ignores proxy
+// variables and follows no redirect, so a secret goes only where it was aimed.
+func NewClient(tlsConfig *tls.Config) *http.Client {
+	return &http.Client{
+		Transport: &http.Transport{
+			DialContext:         (&net.Dialer{Timeout: 10 * time.Second}).DialContext,
+			TLSClientConfig:     tlsConfig,
+			TLSHandshakeTimeout: 10 * time.Second,
+			DisableCompression:  true,
+			MaxIdleConnsPerHost: 32,
+			IdleConnTimeout:     4 * time.Second, // Node and uvicorn hang up after 5
+		},
+		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
+	}
+}
+
+// Cause strips the URL from an error, since a URL can hold a token.
+func Cause(err error) error {
+	if withURL, ok := errors.AsType[*url.Error](err); ok {
+		return withURL.Err
+	}
+	return err
+}

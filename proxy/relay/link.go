@@ -1,0 +1,121 @@
+package relay
+
+import (
+	"context"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+// cutOff is how long a caller that is sent away gets to read why.
+const cutOff = 500 * time.Millisecond
+
+// A Conversation is a protocol's side of a link. It writes to the link's
+// sockets itself. An error ends the link; see [Socket.Close]. A message is
+// valid only during the call, unless it is kept.
+type Conversation interface {
+	FromCaller(*Message) error
+	FromGateway(*Message) error
+	// Busy reports whether a call is in flight.
+	Busy() bool
+}
+
+// A Link is a caller's socket and its own socket to the gateway.
+type Link struct {
+	Caller, Gateway *Socket
+
+	ended  atomic.Bool
+	closed chan struct{}
+}
+
+// NewLink joins two sockets.
+func NewLink(caller, gateway *Socket) *Link {
+	caller.other.Store(gateway)
+	gateway.other.Store(caller)
+	return &Link{Caller: caller, Gateway: gateway, closed: make(chan struct{})}
+}
+
+// Closed is closed once both sockets are.
+func (l *Link) Closed() <-chan struct{} { return l.closed }
+
+// Run carries messages until either side closes, or lease ends.
+func (l *Link) Run(lease context.Context, c Conversation) {
+	defer context.AfterFunc(lease, func() { l.Cut(errRevoked) })()
+	var pumps sync.WaitGroup
+	pumps.Go(func() { l.pump(lease, l.Gateway, c.FromGateway) })
+	l.pump(lease, l.Caller, c.FromCaller)
+	pumps.Wait()
+	<-l.closed
+}
+
+func (l *Link) pump(lease context.Context, from *Socket, handle func(*Message) error) {
+	for {
+		// A read that could be cancelled costs allocations; closing the socket ends it too.
+		m, err := from.Read(context.Background()) //nolint:contextcheck // see above
+		if err == nil {
+			// Nothing passes once a revocation has been acknowledged.
+			if !l.ended.Load() && lease.Err() == nil {
+				err = handle(m)
+			}
+			m.Release()
+		}
+		if err != nil {
+			l.End(err)
+			return
+		}
+	}
+}
+
+// End closes both sockets, and tells both peers why. Only the first call counts.
+func (l *Link) End(why error) {
+	if !l.ended.CompareAndSwap(false, true) {
+		return
+	}
+	go func() {
+		defer close(l.closed)
+		var closing sync.WaitGroup
+		closing.Go(func() { l.Gateway.Close(why) })
+		l.Caller.Close(why)
+		closing.Wait()
+	}()
+}
+
+// Cut is End for when the peers' cooperation cannot be waited for.
+func (l *Link) Cut(why error) {
+	l.End(why)
+	select {
+	case <-l.closed:
+	case <-time.After(cutOff):
+	}
+	l.Caller.Drop()
+	l.Gateway.Drop()
+}
+
+// Drain ends the link with 1012 once it is not busy, or deadline has ended.
+func (l *Link) Drain(deadline context.Context, c Conversation) {
+	for c.Busy() {
+		select {
+		case <-time.After(20 * time.Millisecond):
+		case <-l.closed:
+			return
+		case <-deadline.Done():
+			l.Cut(ErrRestarting)
+			return
+		}
+	}
+	l.End(ErrRestarting)
+	select {
+	case <-l.closed:
+	case <-deadline.Done():
+		l.Cut(ErrRestarting)
+	}
+}
+
+// Blind returns the conversation that passes everything on unread.
+func Blind(l *Link) Conversation { return blind{l} }
+
+type blind struct{ link *Link }
+
+func (b blind) FromCaller(m *Message) error  { return b.link.Gateway.Write(m.Data) }
+func (b blind) FromGateway(m *Message) error { return b.link.Caller.Write(m.Data) }
+func (blind) Busy() bool                     { return false }

@@ -1,0 +1,54 @@
+package relay
+
+import (
+	"io"
+	"slices"
+	"sync"
+)
+
+// pooledBytes is the size of the largest buffer that is used again.
+const pooledBytes = 256 << 10
+
+// A Message is the text of one WebSocket message, in a buffer from a pool.
+type Message struct {
+	Data []byte
+	kept bool
+}
+
+var messages = sync.Pool{New: func() any { return &Message{Data: make([]byte, 0, 4<<10)} }}
+
+// NewMessage returns an empty message to append to.
+func NewMessage() *Message {
+	m, _ := messages.Get().(*Message)
+	return m
+}
+
+// Keep lets m.Data, and slices of it, be used for as long as anyone likes.
+func (m *Message) Keep() { m.kept = true }
+
+// Release gives the buffer back, unless it is kept.
+func (m *Message) Release() {
+	if !m.kept && cap(m.Data) <= pooledBytes {
+		m.Data = m.Data[:0]
+		messages.Put(m)
+	}
+}
+
+func readMessage(r io.Reader) (*Message, error) {
+	m := NewMessage()
+	for {
+		if len(m.Data) == cap(m.Data) {
+			m.Data = slices.Grow(m.Data, len(m.Data))
+		}
+		n, err := r.Read(m.Data[len(m.Data):cap(m.Data)])
+		m.Data = m.Data[:len(m.Data)+n]
+		// Only a bare EOF ends a message; a wrapped one is a broken connection.
+		if err == io.EOF { //nolint:errorlint // see above
+			return m, nil
+		}
+		if err != nil {
+			m.Release()
+			return nil, err
+		}
+	}
+}

@@ -1,0 +1,199 @@
+// Package relay carries WebSocket messages between a caller and a gateway. It
+// knows no protocol: a [Conversation] decides what becomes of each message.
+//
+// A link costs two goroutines, one reading each socket, and holds no buffer
+// while it is idle. Writing to a caller never blocks, so a slow one holds up
+// nothing but itself.
+package relay
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"fmt"
+	"net"
+	"net/http"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/coder/websocket"
+)
+
+const (
+	// HandshakeBytes is the size limit for a caller that has not authenticated.
+	HandshakeBytes = 64 << 10
+	// gatewayBytes is generous because the gateway does not hold its own
+	// frames, such as long lists, to the limit that it sets for clients.
+	gatewayBytes = 256 << 20
+
+	pongTimeout = time.Minute
+)
+
+// A Closing is an error that ends a link with this code and reason.
+type Closing = websocket.CloseError
+
+// Refusal returns the Closing for a caller that is turned away, for good or for now.
+func Refusal(reason string, retry bool) Closing {
+	if retry {
+		return Closing{Code: websocket.StatusTryAgainLater, Reason: reason}
+	}
+	return Closing{Code: websocket.StatusPolicyViolation, Reason: reason}
+}
+
+// The ways in which scopegate itself ends a link.
+var (
+	ErrRestarting = Closing{Code: websocket.StatusServiceRestart, Reason: "scopegate is restarting"}
+
+	errRevoked = Refusal("unauthorized: access was revoked", false)
+	errSlow    = Refusal("slow consumer: more is queued for this socket than SCOPEGATE_MAX_QUEUED_BYTES", false)
+	errBinary  = Closing{Code: websocket.StatusUnsupportedData, Reason: "binary frames are not accepted; send JSON as text"}
+)
+
+// A Socket is one end of a link. One goroutine may read it, and any may write.
+type Socket struct {
+	ws    *websocket.Conn
+	spool *spool // nil on the gateway's side, where writes may block
+
+	other   atomic.Pointer[Socket] // the other end, once linked
+	pinging atomic.Bool
+}
+
+// Accept upgrades a caller's request. It answers the request itself if it fails.
+// The origin is not checked here, since the rule for it depends on the credential.
+func Accept(w http.ResponseWriter, r *http.Request, subprotocol string, maxQueued int) (*Socket, error) {
+	s := &Socket{spool: &spool{limit: maxQueued}}
+	options := &websocket.AcceptOptions{InsecureSkipVerify: true, OnPingReceived: s.relayPing}
+	if subprotocol != "" {
+		options.Subprotocols = []string{subprotocol}
+	}
+	var err error
+	if s.ws, err = websocket.Accept(spoolingWriter{w, s.spool}, r, options); err != nil {
+		return nil, fmt.Errorf("upgrade: %w", err)
+	}
+	s.Limit(HandshakeBytes)
+	return s, nil
+}
+
+// spoolingWriter puts a spool under the connection that it hands over.
+type spoolingWriter struct {
+	http.ResponseWriter
+	spool *spool
+}
+
+func (w spoolingWriter) Hijack() (net.Conn, *bufio.ReadWriter, error) {
+	conn, buffers, err := http.NewResponseController(w.ResponseWriter).Hijack()
+	if err != nil {
+		return nil, nil, err
+	}
+	if err := buffers.Flush(); err != nil {
+		return nil, nil, errors.Join(err, conn.Close())
+	}
+	w.spool.attach(conn)
+	buffers.Writer.Reset(w.spool)
+	return w.spool, buffers, nil
+}
+
+// A RefusedError says that the gateway answered an upgrade with an HTTP status.
+type RefusedError struct{ Status int }
+
+func (e RefusedError) Error() string {
+	return fmt.Sprintf("the gateway answered the upgrade with HTTP %d", e.Status)
+}
+
+// Dial opens a socket to the gateway. An empty host means the URL's.
+func Dial(ctx context.Context, client *http.Client, url, host string, header http.Header) (*Socket, error) {
+	s := &Socket{}
+	options := &websocket.DialOptions{HTTPClient: client, Host: host, HTTPHeader: header, OnPingReceived: s.relayPing}
+	for _, offered := range header.Values("Sec-WebSocket-Protocol") {
+		for name := range strings.SplitSeq(offered, ",") {
+			options.Subprotocols = append(options.Subprotocols, strings.TrimSpace(name))
+		}
+	}
+	ws, response, err := websocket.Dial(ctx, url, options) //nolint:bodyclose // the library closes it
+	if err == nil {
+		s.ws = ws
+		s.Limit(gatewayBytes)
+		return s, nil
+	}
+	if response != nil {
+		return nil, RefusedError{response.StatusCode}
+	}
+	return nil, Cause(err)
+}
+
+// Subprotocol returns the subprotocol that the two sides agreed on.
+func (s *Socket) Subprotocol() string { return s.ws.Subprotocol() }
+
+// Limit sets the size of the largest message that may be read. A larger one
+// closes the socket with 1009.
+func (s *Socket) Limit(bytes int) { s.ws.SetReadLimit(int64(bytes)) }
+
+// Read returns the next message. If ctx ends first, so does the socket.
+func (s *Socket) Read(ctx context.Context) (*Message, error) {
+	kind, r, err := s.ws.Reader(ctx)
+	if err != nil {
+		return nil, err
+	}
+	if kind != websocket.MessageText {
+		return nil, errBinary
+	}
+	return readMessage(r)
+}
+
+// Write sends a text message, and is done with data when it returns.
+func (s *Socket) Write(data []byte) error {
+	if s.spool != nil && s.spool.overflows(len(data)) {
+		return errSlow
+	}
+	return s.ws.Write(context.Background(), websocket.MessageText, data)
+}
+
+// Close ends the socket for the given reason, and waits up to five seconds for
+// the peer to agree. A [Closing] is sent as it is, if it may be sent.
+func (s *Socket) Close(why error) {
+	closing, ok := errors.AsType[Closing](why)
+	switch {
+	case why == nil:
+		closing.Code = websocket.StatusNormalClosure
+	case !ok || closing.Code == websocket.StatusAbnormalClosure || closing.Code == websocket.StatusTLSHandshake:
+		// These codes describe a connection that broke, and must not go on the wire.
+		closing = Closing{Code: websocket.StatusGoingAway, Reason: "the caller's connection was lost"}
+		if s.spool != nil {
+			closing = Closing{Code: websocket.StatusServiceRestart, Reason: "the connection to the gateway was lost"}
+		}
+	case closing.Code == websocket.StatusNoStatusRcvd:
+		closing.Code = websocket.StatusNormalClosure
+	}
+	const longestReason = 123
+	if len(closing.Reason) > longestReason {
+		closing.Reason = strings.ToValidUTF8(closing.Reason[:longestReason], "")
+	}
+	_ = s.ws.Close(closing.Code, closing.Reason) // whatever went wrong, it is closed now
+}
+
+// Drop ends the socket at once, without a word.
+func (s *Socket) Drop() {
+	if s.spool != nil {
+		s.spool.drop()
+	}
+	_ = s.ws.CloseNow()
+}
+
+// relayPing lets the library answer a ping and passes it on, so that a peer who
+// is gone is noticed as it would be without scopegate in between.
+func (s *Socket) relayPing(context.Context, []byte) bool {
+	if other := s.other.Load(); other != nil && other.pinging.CompareAndSwap(false, true) {
+		go other.ping()
+	}
+	return s.spool == nil || !s.spool.overflows(0) // pongs must not pile up either
+}
+
+func (s *Socket) ping() {
+	defer s.pinging.Store(false)
+	ctx, cancel := context.WithTimeout(context.Background(), pongTimeout)
+	defer cancel()
+	if s.ws.Ping(ctx) != nil && ctx.Err() != nil {
+		s.Drop()
+	}
+}

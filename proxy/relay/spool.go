@@ -1,0 +1,111 @@
+package relay
+
+import (
+	"bytes"
+	"net"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+// linger is how long a closed spool goes on trying to deliver its backlog.
+const linger = 10 * time.Second
+
+// A spool is a connection whose Write never blocks. What the kernel will not
+// take at once is queued, and a goroutine that lives only as long as the queue
+// writes it out. A caller that keeps up thus costs neither a copy nor a hand-off.
+type spool struct {
+	net.Conn
+	limit  int
+	queued atomic.Int64
+
+	mu       sync.Mutex
+	direct   *directWriter // nil if the connection cannot be written without blocking
+	backlog  net.Buffers
+	draining bool
+	closed   bool
+}
+
+func (s *spool) attach(conn net.Conn) { s.Conn, s.direct = conn, newDirectWriter(conn) }
+
+// overflows reports whether n more bytes are too many. An empty queue takes any
+// one message, however large.
+func (s *spool) overflows(n int) bool {
+	queued := int(s.queued.Load())
+	return queued > 0 && queued+n > s.limit
+}
+
+func (s *spool) Write(p []byte) (int, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.closed {
+		return 0, net.ErrClosed
+	}
+	rest := p
+	if !s.draining && s.direct != nil {
+		if rest = p[s.direct.write(p):]; len(rest) == 0 {
+			return len(p), nil
+		}
+	}
+	s.queued.Add(int64(len(rest)))
+	if last := len(s.backlog) - 1; last >= 0 && len(s.backlog[last])+len(rest) <= 16<<10 {
+		s.backlog[last] = append(s.backlog[last], rest...)
+	} else {
+		s.backlog = append(s.backlog, bytes.Clone(rest))
+	}
+	if !s.draining {
+		s.draining = true
+		go s.drain()
+	}
+	return len(p), nil
+}
+
+func (s *spool) drain() {
+	for backlog := s.take(); backlog != nil; backlog = s.take() {
+		for i, chunk := range backlog {
+			if _, err := s.Conn.Write(chunk); err != nil {
+				s.drop()
+				break
+			}
+			s.queued.Add(-int64(len(chunk)))
+			backlog[i] = nil
+		}
+	}
+}
+
+// take returns the backlog, or nil when the drain is over.
+func (s *spool) take() net.Buffers {
+	s.mu.Lock()
+	backlog, closed := s.backlog, s.closed
+	s.backlog, s.draining = nil, backlog != nil
+	s.mu.Unlock()
+	if backlog == nil && closed {
+		_ = s.Conn.Close()
+	}
+	return backlog
+}
+
+// Close ends reading at once, and the connection when the backlog is out.
+func (s *spool) Close() error {
+	s.mu.Lock()
+	draining, again := s.draining, s.closed
+	s.closed = true
+	s.mu.Unlock()
+	switch {
+	case again:
+		return nil
+	case !draining:
+		return s.Conn.Close()
+	}
+	_ = s.SetWriteDeadline(time.Now().Add(linger))
+	return s.SetReadDeadline(time.Now())
+}
+
+// drop ends the connection without its backlog.
+func (s *spool) drop() {
+	s.mu.Lock()
+	s.closed, s.backlog = true, nil
+	s.mu.Unlock()
+	_ = s.SetDeadline(time.Now()) // or TLS would wait to say goodbye
+	_ = s.Conn.Close()
+}

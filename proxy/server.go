@@ -1,0 +1,151 @@
+// Package proxy is scopegate on the network. A [Server] binds the listeners and
+// joins the parts:
+//
+//   - transport says where a request comes from, and whether it may;
+//   - gate applies the limits, and hands the request to a protocol;
+//   - openclaw is such a protocol;
+//   - relay carries a socket's messages;
+//   - audit records what happened.
+package proxy
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"net"
+	"net/http"
+	"sync"
+	"time"
+
+	"scopegate/config"
+	"scopegate/pairing"
+	"scopegate/proxy/audit"
+	"scopegate/proxy/gate"
+	"scopegate/proxy/openclaw"
+)
+
+// A Server is a scopegate whose listeners are bound.
+type Server struct {
+	gate         *gate.Gate
+	callers, ops net.Listener
+}
+
+// New binds the listeners. Nothing is served until [Server.Run].
+func New(cfg *config.Config, log *slog.Logger) (*Server, error) {
+	s := &Server{gate: gate.New(cfg, pairing.New(), audit.New(log), log)}
+	s.gate.Protocol = openclaw.New(s.gate)
+	s.gate.Authority.SetTokens(staticTokens(cfg.Tokens))
+
+	var err error
+	if s.callers, err = listen("SCOPEGATE_LISTEN", cfg.Listen); err != nil {
+		return nil, err
+	}
+	if s.ops, err = listen("SCOPEGATE_OPS_LISTEN", cfg.OpsListen); err != nil {
+		return nil, errors.Join(err, s.callers.Close())
+	}
+	if cfg.TLSCert != "" {
+		cert, err := cfg.ReadCertificate()
+		if err != nil {
+			return nil, errors.Join(err, s.callers.Close(), s.ops.Close())
+		}
+		// HTTP/2 is not offered, since a WebSocket needs HTTP/1.1.
+		s.callers = tls.NewListener(s.callers, &tls.Config{MinVersion: tls.VersionTLS12, Certificates: []tls.Certificate{*cert}})
+	}
+	return s, nil
+}
+
+func staticTokens(tokens []config.Token) []pairing.Token {
+	static := make([]pairing.Token, len(tokens))
+	for i, t := range tokens {
+		static[i] = pairing.Token{Secret: t.Secret.Reveal(), Grant: t.Grant}
+	}
+	return static
+}
+
+func listen(variable, addr string) (net.Listener, error) {
+	l, err := new(net.ListenConfig).Listen(context.Background(), "tcp", addr)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w; choose another address, or stop what holds this one", variable, err)
+	}
+	return l, nil
+}
+
+// Addr returns the host and port that callers connect to.
+func (s *Server) Addr() string { return s.callers.Addr().String() }
+
+// OpsAddr returns the host and port of the probes and metrics.
+func (s *Server) OpsAddr() string { return s.ops.Addr().String() }
+
+// Run serves until ctx ends. Then it goes unready, lets calls in flight finish
+// up to the shutdown timeout, and closes every socket with 1012.
+func (s *Server) Run(ctx context.Context) error {
+	g := s.gate
+	callers, ops := s.httpServer(g), s.httpServer(s.opsHandler())
+	s.announce()
+
+	// Calls that finish during the drain still need the gateway watched.
+	background, stop := context.WithCancel(context.WithoutCancel(ctx))
+	failed := make(chan error, 2)
+	var running sync.WaitGroup
+	defer running.Wait()
+	defer stop()
+	running.Go(func() { failed <- callers.Serve(s.callers) })
+	running.Go(func() { failed <- ops.Serve(s.ops) })
+	running.Go(func() { g.Protocol.Watch(background) })
+
+	var err error
+	select {
+	case err = <-failed:
+	case <-ctx.Done():
+	}
+	g.Log.Info("shutting down", "timeout", g.Config.Limits.ShutdownTimeout.String())
+	deadline, cancel := context.WithTimeout(background, g.Config.Limits.ShutdownTimeout)
+	defer cancel()
+	var draining sync.WaitGroup
+	draining.Go(func() { g.Drain(deadline) })
+	if callers.Shutdown(deadline) != nil {
+		_ = callers.Close() // what is left has had its time
+	}
+	draining.Wait()
+	return errors.Join(err, ops.Close())
+}
+
+func (s *Server) httpServer(handler http.Handler) *http.Server {
+	return &http.Server{
+		Handler:           handler,
+		ReadHeaderTimeout: s.gate.Config.Limits.HandshakeTimeout,
+		IdleTimeout:       time.Minute,
+		MaxHeaderBytes:    64 << 10,
+		ErrorLog:          slog.NewLogLogger(s.gate.Log.Handler(), slog.LevelWarn),
+	}
+}
+
+func (s *Server) opsHandler() http.Handler {
+	mux := http.NewServeMux()
+	mux.HandleFunc("GET /livez", func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, "ok\n") })
+	mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) {
+		if err := s.gate.Ready(); err != nil {
+			http.Error(w, "not ready: "+err.Error(), http.StatusServiceUnavailable)
+			return
+		}
+		_, _ = io.WriteString(w, "ok\n")
+	})
+	mux.Handle("GET /metrics", s.gate.Audit.Metrics())
+	return mux
+}
+
+// announce logs the policy in force.
+func (s *Server) announce() {
+	cfg, log := s.gate.Config, s.gate.Log
+	log.Info("policy", "gateway", cfg.Gateway, "upstream", cfg.Upstream.String(), "tokens", len(cfg.Tokens),
+		"enforce", cfg.Enforce, "passthrough", cfg.Passthrough, "invites", cfg.Invites, "local_trust", cfg.LocalTrust,
+		"tls", cfg.TLSCert != "", "private_plaintext", cfg.AllowPrivatePlaintext,
+		"trusted_proxies", fmt.Sprint(cfg.TrustedProxies), "allowed_origins", fmt.Sprint(cfg.AllowedOrigins))
+	if !cfg.Enforce {
+		log.Warn("SCOPEGATE_ENFORCE=false: frames are relayed unread, and scopegate's credentials are refused")
+	}
+	log.Info("listening", "addr", s.Addr(), "ops", s.OpsAddr())
+}
