@@ -1,0 +1,204 @@
+package integration
+
+import (
+	"bytes"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/go-json-experiment/json/jsontext"
+
+	"scopegate/integration/client"
+	"scopegate/integration/gateway"
+	"scopegate/methodmap"
+)
+
+// An aim is one agent as a collaborator might name it.
+type aim struct {
+	agent      string
+	sessionKey string
+	sessionID  string
+	runID      string
+	jobID      string
+}
+
+func TestCollaboratorLearnsNothingOfOtherAgents(t *testing.T) {
+	sweeper := newToken("sweeper", "write", "approvals", "agents:hackathon")
+	s := startSidecar(t, env{"SCOPEGATE_TOKENS": tokenFile(t, sweeper)})
+	owner := s.connect(t, ownerLogin())
+	owner.do(t, "sessions.subscribe", nil)
+	guest := s.connect(t, sweeper.login())
+	guest.do(t, "sessions.subscribe", nil)
+
+	secrets := []string{"agent:main:", "agents/main", gateway.Payme}
+	aims := []aim{{agent: gateway.Hackathon, sessionKey: "sweep", sessionID: "none", runID: "none", jobID: "none"}}
+	for _, agent := range []string{gateway.Main, gateway.Payme} {
+		other, private := useAgent(t, owner, agent)
+		aims, secrets = append(aims, other), append(secrets, private...)
+	}
+
+	// The owner talks to every agent while the guest tries everything.
+	var runs []string
+	for _, agent := range []string{gateway.Main, gateway.Hackathon, gateway.Payme} {
+		mark := newMark()
+		if agent != gateway.Hackathon {
+			secrets = append(secrets, mark)
+		}
+		runs = append(runs, runID(t, owner.do(t, "chat.send", client.ChatParams(mainSession(agent), mark))))
+	}
+	answered := sweep(t, guest, aims)
+	for _, run := range runs {
+		_, err := owner.WaitReply(patience(t), run)
+		must(t, err)
+	}
+	last, _ := owner.chat(t, mainSession(gateway.Hackathon))
+	guest.wait(t, holding("echo "+last)) // so every earlier event has had its chance
+
+	for _, frame := range guest.Frames() {
+		if found := findSecret(frame, append(secrets, gateway.Token)); found != "" {
+			t.Errorf("the guest was told %s in %s", found, frame)
+		}
+	}
+
+	// A sweep that reached nothing, or a search that finds nothing, would prove nothing.
+	for _, method := range []string{"agents.list", "sessions.list", "chat.history", "chat.send", "health", "agents.files.list"} {
+		if !answered[method] {
+			t.Errorf("no call of %s succeeded", method)
+		}
+	}
+	owner.do(t, "health", params{"probe": true})
+	for _, secret := range secrets {
+		if !slices.ContainsFunc(owner.Frames(), holding(secret)) {
+			t.Errorf("even the owner was never told %q", secret)
+		}
+	}
+}
+
+// useAgent gives an agent a transcript and a cron job, and returns the strings
+// that would betray them.
+func useAgent(t *testing.T, owner *caller, agent string) (target aim, secrets []string) {
+	t.Helper()
+	mark, reply := owner.chat(t, mainSession(agent))
+	target = aim{agent: agent, sessionKey: mainSession(agent), runID: reply.RunID}
+
+	job := payload[struct {
+		ID string `json:"id"`
+	}](t, owner.do(t, "cron.add", params{
+		"name": mark, "agentId": agent, "enabled": false, "sessionTarget": "isolated", "wakeMode": "now",
+		"schedule": params{"kind": "every", "everyMs": 86_400_000},
+		"payload":  params{"kind": "agentTurn", "message": mark},
+		"delivery": params{"mode": "none"},
+	}))
+	target.jobID = job.ID
+
+	for _, session := range owner.sessions(t, params{"agentId": agent}).Sessions {
+		if session.Key == target.sessionKey {
+			target.sessionID = session.SessionID
+		}
+	}
+	secrets = []string{mark, target.sessionID}
+	for _, listed := range owner.agents(t).Agents {
+		if listed.ID == agent {
+			secrets = append(secrets, listed.Workspace)
+		}
+	}
+	if len(secrets) != 3 || slices.Contains(secrets, "") {
+		t.Fatalf("want a mark, a session id and a workspace for %s, got %q", agent, secrets)
+	}
+	return target, secrets
+}
+
+// sweep calls every method in the table in every plausible way, and returns the
+// methods that succeeded at least once.
+func sweep(t *testing.T, c *caller, aims []aim) map[string]bool {
+	t.Helper()
+	answered := map[string]bool{}
+	for _, method := range methodmap.Methods() {
+		if method == "connect" {
+			continue
+		}
+		calls := []params{{}}
+		for _, a := range aims {
+			calls = append(calls, a.plausibleParams(method)...)
+		}
+		for _, p := range calls {
+			if c.call(t, method, p).OK {
+				answered[method] = true
+			}
+		}
+	}
+	t.Logf("%d of %d methods succeeded at least once", len(answered), len(methodmap.Methods()))
+	return answered
+}
+
+// plausibleParams returns the ways in which methods name an agent or a session,
+// and those that fit this method's own schema.
+func (a aim) plausibleParams(method string) []params {
+	const own = "sweep"
+	turn := func(p params) params {
+		p["message"], p["idempotencyKey"] = "hello", rand.Text()
+		return p
+	}
+	particular := map[string][]params{
+		"agent": {
+			turn(params{"agentId": a.agent}),
+			turn(params{"sessionId": a.sessionID}),
+			turn(params{"to": a.sessionKey}),
+		},
+		"agent.wait":         {{"runId": a.runID, "timeoutMs": 1}},
+		"agents.files.get":   {{"agentId": a.agent, "name": "AGENTS.md"}},
+		"chat.abort":         {{"sessionKey": own, "runId": a.runID}},
+		"chat.history":       {{"sessionKey": own, "sessionId": a.sessionID}, {"sessionKey": own, "agentId": a.agent}},
+		"chat.send":          {turn(params{"sessionKey": a.sessionKey})},
+		"cron.get":           {{"id": a.jobID}},
+		"cron.list":          {{"includeDisabled": true}},
+		"cron.runs":          {{"id": a.jobID}, {"scope": "all"}},
+		"health":             {{"probe": true}},
+		"sessions.abort":     {{"runId": a.runID}},
+		"sessions.create":    {{"parentSessionKey": a.sessionKey}, {"parentSessionKey": a.sessionKey, "fork": true}},
+		"sessions.get":       {{"key": own, "sessionKey": a.sessionKey}},
+		"sessions.list":      {{"search": a.agent}, {"spawnedBy": a.sessionKey}, {"includeGlobal": true, "includeUnknown": true, "includeLastMessage": true}},
+		"sessions.preview":   {{"keys": []string{own, a.sessionKey}}},
+		"sessions.resolve":   {{"sessionId": a.sessionID}, {"sessionId": a.sessionKey}},
+		"sessions.search":    {{"query": "MARK"}, {"query": "MARK", "scope": params{"agentId": a.agent}}},
+		"sessions.send":      {turn(params{"key": a.sessionKey})},
+		"sessions.usage":     {{"agentScope": "all"}},
+		"sessions.subscribe": {{"limit": 100}},
+		"tools.invoke":       {{"name": "sessions_list", "sessionKey": own}},
+	}
+	return append(particular[method],
+		params{"agentId": a.agent},
+		params{"sessionKey": a.sessionKey},
+		params{"key": a.sessionKey},
+	)
+}
+
+// findSecret describes the first secret in a frame. The default agent's id is
+// also an everyday word, so it counts only as a whole string, and not where it
+// is the usual suffix of a session key.
+func findSecret(frame client.Frame, secrets []string) string {
+	decoder := jsontext.NewDecoder(bytes.NewReader(frame.Raw), jsontext.AllowInvalidUTF8(true))
+	for {
+		token, err := decoder.ReadToken()
+		if errors.Is(err, io.EOF) {
+			return ""
+		} else if err != nil {
+			return "something unreadable"
+		}
+		if token.Kind() != '"' {
+			continue
+		}
+		text, at := strings.ToLower(token.String()), decoder.StackPointer()
+		if at == "/id" {
+			continue // the guest's own random choice
+		}
+		holds := func(secret string) bool { return strings.Contains(text, strings.ToLower(secret)) }
+		if slices.ContainsFunc(secrets, holds) || text == gateway.Main && at.LastToken() != "mainKey" {
+			return fmt.Sprintf("%.200q at %s", text, at)
+		}
+	}
+}

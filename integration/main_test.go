@@ -1,0 +1,120 @@
+package integration
+
+import (
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"io/fs"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"runtime/debug"
+	"slices"
+	"sync"
+	"testing"
+
+	"scopegate/integration/gateway"
+	"scopegate/integration/openclaw"
+	"scopegate/integration/standin"
+)
+
+const moduleRoot = ".."
+
+var (
+	realFlag    = flag.Bool("real", false, "run on every real OpenClaw release instead of the stand-in")
+	releaseFlag = flag.String("release", "", "run on this real OpenClaw `release` alone")
+)
+
+// What TestMain provides.
+var (
+	binary    string                 // the path of the scopegate command
+	shared    gateway.Gateway        // the gateway of this round of tests
+	installed *openclaw.Installation // its release, or nil for the stand-in
+)
+
+func TestMain(m *testing.M) {
+	flag.Parse()
+	if err := runRounds(context.Background(), m); err != nil {
+		fmt.Fprintln(os.Stderr, err)
+		os.Exit(1)
+	}
+}
+
+func runRounds(ctx context.Context, m *testing.M) error {
+	dir, err := os.MkdirTemp("", "scopegate-")
+	if err != nil {
+		return err
+	}
+	defer os.RemoveAll(dir)
+	binary = filepath.Join(dir, "scopegate")
+	if err := build(ctx); err != nil {
+		return err
+	}
+
+	var releases []string
+	switch {
+	case *releaseFlag != "":
+		releases = []string{*releaseFlag}
+	case *realFlag:
+		releases = openclaw.Releases()
+	default:
+		return runRound(ctx, m, "the stand-in")
+	}
+	var failures []error
+	for _, release := range releases {
+		if installed, err = openclaw.Install(ctx, release); err == nil {
+			err = runRound(ctx, m, "OpenClaw "+release)
+		}
+		failures = append(failures, err)
+	}
+	return errors.Join(failures...)
+}
+
+func runRound(ctx context.Context, m *testing.M, name string) (err error) {
+	if shared, err = startGateway(ctx, true); err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, shared.Close()) }()
+	fmt.Println("testing on", name)
+	if m.Run() != 0 {
+		return fmt.Errorf("failed on %s", name)
+	}
+	return nil
+}
+
+// startGateway starts a gateway of this round's kind. Unless it trusts
+// scopegate, its trustedProxies list is empty.
+func startGateway(ctx context.Context, trustsScopegate bool) (gateway.Gateway, error) {
+	if installed == nil {
+		return standin.Start(standin.Options{NoTrustedProxies: !trustsScopegate})
+	}
+	var opts openclaw.Options
+	if !trustsScopegate {
+		opts.Config = openclaw.Config{"gateway": openclaw.Config{"trustedProxies": nil}}
+	}
+	return installed.Start(ctx, opts)
+}
+
+// build compiles the command, with the race detector if the tests have it.
+func build(ctx context.Context) error {
+	info, _ := debug.ReadBuildInfo()
+	race := slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
+	cmd := exec.CommandContext(ctx, "go", "build", fmt.Sprint("-race=", race), "-o", binary, "scopegate/cmd/scopegate")
+	if out, err := cmd.CombinedOutput(); err != nil {
+		return fmt.Errorf("building scopegate: %w\n%s", err, out)
+	}
+	return nil
+}
+
+// dependOnSources keeps `go test` from reusing a cached pass after the command
+// has changed. It knows nothing of the build above, but it does watch the
+// directories that a running test has opened.
+var dependOnSources = sync.OnceValue(func() error {
+	return filepath.WalkDir(moduleRoot, func(_ string, entry fs.DirEntry, err error) error {
+		if err == nil && entry.IsDir() && entry.Name() == ".git" {
+			return fs.SkipDir
+		}
+		return err
+	})
+})

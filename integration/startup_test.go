@@ -1,0 +1,94 @@
+package integration
+
+import (
+	"net/http"
+	"net/http/httptest"
+	"strings"
+	"testing"
+
+	"scopegate/integration/gateway"
+)
+
+// failedStart returns all that scopegate printed before it gave up.
+func failedStart(t *testing.T, settings env) string {
+	t.Helper()
+	s := launchSidecar(t, settings)
+	eventually(t, "scopegate to exit", s.hasExited)
+	if s.ExitCode() <= 0 {
+		t.Errorf("exit code %d, want a failure", s.ExitCode())
+	}
+	return s.Output()
+}
+
+func TestBadTokenFileListsEveryProblem(t *testing.T) {
+	const short, repeated = "tiny-secret", "the-same-secret-0123456789"
+	file := writeFile(t, "tokens.yaml", `
+tokens:
+  - {name: misspelt, token: first-secret-0123456789, scopes: [wirte]}
+  - {name: unset, token: "${NO_SUCH_VARIABLE}", scopes: [read]}
+  - {name: brief, token: `+short+`, scopes: [read]}
+  - {name: original, token: `+repeated+`, scopes: [read]}
+  - {name: duplicate, token: `+repeated+`, scopes: [write]}
+  - {name: overreaching, token: last-secret-0123456789, scopes: [admin, "agents:hackathon"]}
+`)
+
+	out := failedStart(t, env{"SCOPEGATE_TOKENS": "", "SCOPEGATE_TOKENS_FILE": file, "SCOPEGATE_LOG_LEVEL": "loud"})
+
+	wantContains(t, "the output", out,
+		`line 3: unknown scope "wirte"`,
+		"line 4: the variable NO_SUCH_VARIABLE is not set",
+		"line 5: the token is under 16 characters",
+		"line 7: the same token twice",
+		"line 8: admin",
+		"SCOPEGATE_LOG_LEVEL",
+	)
+	for _, secret := range []string{short, repeated, gateway.Token} {
+		if strings.Contains(out, secret) {
+			t.Errorf("the output holds the secret %q: %s", secret, out)
+		}
+	}
+}
+
+func TestBadSettingsAreListedTogether(t *testing.T) {
+	settings := env{
+		"SCOPEGATE_UPSTREAM":        "ftp://" + shared.Addr(),
+		"SCOPEGATE_TRUSTED_PROXIES": "127.0.0.1/99",
+		"SCOPEGATE_LOCAL_TRUST":     "perhaps",
+		"SCOPEGATE_LOG_FORMAT":      "xml",
+		"SCOPEGATE_TLS_CERT":        writeFile(t, "tls.crt", "a certificate without a key"),
+		"OPENCLAW_GATEWAY_TOKEN":    "",
+	}
+
+	out := failedStart(t, settings)
+
+	for name := range settings {
+		wantContains(t, "the output", out, name)
+	}
+}
+
+func TestLiveButUnreadyWithoutAUsableGateway(t *testing.T) {
+	starting := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		w.WriteHeader(http.StatusServiceUnavailable)
+	}))
+	defer starting.Close()
+
+	for name, tc := range map[string]struct {
+		settings env
+		reason   string
+	}{
+		"not up yet":   {env{"SCOPEGATE_UPSTREAM": "ws://" + starting.Listener.Addr().String()}, "503"},
+		"wrong secret": {env{"OPENCLAW_GATEWAY_TOKEN": "not-the-token-0123456789"}, "token"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			s := launchSidecar(t, tc.settings)
+			s.waitListening(t)
+
+			eventually(t, "/readyz to give the reason", func() bool {
+				res := s.probe(t, "/readyz")
+				wantEqual(t, "/readyz", res.status, http.StatusServiceUnavailable)
+				return t.Failed() || strings.Contains(strings.ToLower(res.body), tc.reason)
+			})
+			wantEqual(t, "/livez", s.probe(t, "/livez").status, http.StatusOK)
+		})
+	}
+}
