@@ -8,6 +8,9 @@ import (
 
 var sharedAddressSpace = netip.MustParsePrefix("100.64.0.0/10") // carrier NAT, and most tailnets
 
+// InsecureTransport is the details.code of a refusal under the plaintext rule.
+const InsecureTransport = "INSECURE_TRANSPORT"
+
 const (
 	securityError = "SECURITY ERROR: plaintext "
 	useTLS        = "use TLS (wss:// or https://), or a tunnel to loopback such as ssh -L"
@@ -17,7 +20,7 @@ const (
 var ErrAnonymousPlaintext error = insecure("on a private network is allowed only with a credential; send one, or " + useTLS)
 
 func insecure(why string) *frames.Error {
-	return frames.Errorf(frames.CodeForbidden, "INSECURE_TRANSPORT", "%s%s", securityError, why)
+	return frames.Errorf(frames.CodeForbidden, InsecureTransport, "%s%s", securityError, why)
 }
 
 // Plaintext is the rule for a connection without TLS, from a caller or to the
@@ -28,7 +31,8 @@ func Plaintext(addr netip.Addr, allowPrivate bool) (mustAuthenticate bool, err e
 	case addr.IsLoopback():
 		return false, nil
 	case !addr.IsPrivate() && !sharedAddressSpace.Contains(addr):
-		return false, insecure("with a public address or a hostname would expose credentials and chats; " + useTLS)
+		return false, insecure("with a public address or a hostname would expose credentials and chats; " + useTLS +
+			" (OPENCLAW_ALLOW_PLAINTEXT_PRIVATE_WS covers private IP addresses only)")
 	case !allowPrivate:
 		return false, insecure("is refused off loopback; " + useTLS + ", or on a network that you trust set OPENCLAW_ALLOW_PLAINTEXT_PRIVATE_WS=1")
 	default:

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"scopegate/frames"
+	"scopegate/methodmap"
 	"scopegate/proxy/audit"
 	"scopegate/proxy/relay"
 	"scopegate/proxy/transport"
@@ -41,6 +42,10 @@ func (v *Visit) Refuse(method, agent string, err error) {
 	}
 	e := v.Record(method, agent, err)
 	status := statusOf(e)
+	if e.Details.Code == methodmap.InsecureTransport { // most often read by a person, in a browser
+		http.Error(v.W, e.Message, status)
+		return
+	}
 	if status == http.StatusServiceUnavailable || status == http.StatusTooManyRequests {
 		v.W.Header().Set("Retry-After", "1")
 	}

@@ -54,9 +54,7 @@ func (p Policy) Classify(r *http.Request) (Peer, error) {
 	peer.Browser = len(peer.origins) > 0 || r.Header.Get("Sec-Fetch-Site") != ""
 	peer.Local = p.LocalTrust && peer.Addr.IsLoopback() && !hasForwarding(r.Header)
 	if peer.vouched = p.trusts(peer.Addr); peer.vouched {
-		if peer.Addr, err = p.client(peer.Addr, r.Header); err != nil {
-			return peer, err
-		}
+		peer.Addr = p.client(peer.Addr, r.Header)
 		if scheme := strings.ToLower(lastOf(r.Header, "X-Forwarded-Proto")); scheme != "" {
 			peer.secure = scheme == "https" || scheme == "wss"
 		}
@@ -66,35 +64,34 @@ func (p Policy) Classify(r *http.Request) (Peer, error) {
 	}
 	if !peer.secure {
 		peer.MustAuthenticate, err = methodmap.Plaintext(peer.Addr, p.AllowPrivatePlaintext)
+	} else if !peer.Addr.IsValid() {
+		err = errForwardedFor
 	}
 	return peer, err
 }
 
 // client follows X-Forwarded-For from the right for as long as trusted proxies
-// wrote it. Whatever stands further left is the client's own claim.
-func (p Policy) client(addr netip.Addr, h http.Header) (netip.Addr, error) {
+// wrote it. Whatever stands further left is the client's own claim. A hop that
+// is no IP address gives the invalid one.
+func (p Policy) client(addr netip.Addr, h http.Header) netip.Addr {
 	values := h.Values("X-Forwarded-For")
 	if len(values) == 0 {
-		return addr, nil
+		return addr
 	}
 	for _, hop := range slices.Backward(strings.Split(strings.Join(values, ","), ",")) {
-		next, ok := parseHop(strings.TrimSpace(hop))
-		if !ok {
-			return addr, errForwardedFor
-		}
-		if addr = next; !p.trusts(addr) {
+		if addr = parseHop(strings.TrimSpace(hop)); !p.trusts(addr) {
 			break
 		}
 	}
-	return addr, nil
+	return addr
 }
 
-func parseHop(s string) (netip.Addr, bool) {
+func parseHop(s string) netip.Addr {
 	if withPort, err := netip.ParseAddrPort(s); err == nil {
-		return plain(withPort.Addr()), true
+		return plain(withPort.Addr())
 	}
-	addr, err := netip.ParseAddr(s)
-	return plain(addr), err == nil
+	addr, _ := netip.ParseAddr(s)
+	return plain(addr)
 }
 
 func plain(addr netip.Addr) netip.Addr { return addr.WithZone("").Unmap() }
