@@ -58,7 +58,7 @@ type Config struct {
 	// Tokens are the static tokens at start-up.
 	Tokens []Token `env:"-"`
 
-	env map[string]string
+	env func(string) string // a function, so that printing a Config cannot show it
 }
 
 // Limits bound what callers can make scopegate hold or wait for.
@@ -97,7 +97,7 @@ func parse(environ map[string]string) (*Config, []error) {
 	if environ == nil {
 		environ = map[string]string{} // nil would mean the process's own
 	}
-	c := &Config{env: environ}
+	c := &Config{env: func(name string) string { return environ[name] }}
 	var problems []error
 	if all, ok := errors.AsType[env.AggregateError](env.ParseWithOptions(c, env.Options{Environment: environ})); ok {
 		for _, err := range all.Errors {

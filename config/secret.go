@@ -50,8 +50,8 @@ func (c *Config) readSecrets() []error {
 }
 
 func (c *Config) readSecret(variable string) (text string, err error) {
-	text = c.env[variable]
-	if path := c.env[variable+"_FILE"]; path != "" {
+	text = c.env(variable)
+	if path := c.env(variable + "_FILE"); path != "" {
 		if text != "" {
 			return text, fmt.Errorf("%s and %[1]s_FILE: set only one of them", variable)
 		}
@@ -72,9 +72,9 @@ func (c *Config) readSecret(variable string) (text string, err error) {
 // requireSecret insists on the gateway's secret unless scopegate has no callers of its own.
 func (c *Config) requireSecret(badTokens bool) error {
 	variable, alternative := "OPENCLAW_GATEWAY_TOKEN", " (or OPENCLAW_GATEWAY_PASSWORD); to run without it, configure no tokens and set SCOPEGATE_INVITES=false"
-	needed, inFile := c.Invites, c.env["OPENCLAW_GATEWAY_TOKEN_FILE"]+c.env["OPENCLAW_GATEWAY_PASSWORD_FILE"]
+	needed, inFile := c.Invites, c.env("OPENCLAW_GATEWAY_TOKEN_FILE")+c.env("OPENCLAW_GATEWAY_PASSWORD_FILE")
 	if c.Gateway == PraisonAI {
-		variable, alternative, needed, inFile = "GATEWAY_AUTH_TOKEN", "", false, c.env["GATEWAY_AUTH_TOKEN_FILE"]
+		variable, alternative, needed, inFile = "GATEWAY_AUTH_TOKEN", "", false, c.env("GATEWAY_AUTH_TOKEN_FILE")
 	}
 	if c.Secret() == "" && inFile == "" && c.Enforce && (needed || badTokens || len(c.Tokens) > 0) {
 		return fmt.Errorf("%s: is not set; give it the gateway's secret%s", variable, alternative)

@@ -120,7 +120,7 @@ func (f *tokenFile) secret(entry, node *yaml.Node) Secret {
 	}
 	token := Secret(reference.ReplaceAllStringFunc(written, func(ref string) string {
 		variable := ref[len("${") : len(ref)-1]
-		value := strings.TrimSpace(f.config.env[variable])
+		value := strings.TrimSpace(f.config.env(variable))
 		if value == "" {
 			f.fail(entry, "the variable %s is not set; export it, or remove this token", variable)
 		}

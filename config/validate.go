@@ -36,7 +36,7 @@ func (c *Config) validate() []error {
 	}
 	for field, limit := range reflect.ValueOf(c.Limits).Fields() {
 		variable := field.Tag.Get("env")
-		if text := c.env[variable]; limit.Int() < 0 || limit.Int() == 0 && strings.HasPrefix(text, "0") {
+		if text := c.env(variable); limit.Int() < 0 || limit.Int() == 0 && strings.HasPrefix(text, "0") {
 			check(variable, errors.New("must be more than 0"))
 		}
 	}

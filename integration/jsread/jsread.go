@@ -1,0 +1,101 @@
+// Package jsread reads text the way the gateway's JavaScript does. It shares no
+// code with scopegate, so that property and fuzz tests can judge one by the other.
+package jsread
+
+import (
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
+	"golang.org/x/text/unicode/norm"
+)
+
+// Default stands for the gateway's default agent.
+const Default = "(default)"
+
+const spaces = "\t\n\v\f\r \u00a0\u1680\u2000\u2001\u2002\u2003\u2004\u2005\u2006\u2007\u2008\u2009\u200a\u2028\u2029\u202f\u205f\u3000\ufeff"
+
+func trim(s string) string { return strings.Trim(s, spaces) }
+
+// js compiles a pattern in which \s has JavaScript's meaning.
+func js(pattern string) *regexp.Regexp {
+	return regexp.MustCompile(strings.ReplaceAll(pattern, `\s`, "["+spaces+"]"))
+}
+
+// Parse is JSON.parse: of two equal keys, the last wins.
+func Parse(data []byte) (v any, err error) {
+	err = json.Unmarshal(data, &v, jsontext.AllowDuplicateNames(true), jsontext.AllowInvalidUTF8(true))
+	return v, err
+}
+
+var (
+	plainID = regexp.MustCompile(`^[A-Za-z0-9][A-Za-z0-9_-]{0,63}$`)
+	junk    = regexp.MustCompile(`[^a-z0-9_-]+`)
+)
+
+// AgentID returns the agent that any text stands for.
+func AgentID(s string) string {
+	if s = trim(s); plainID.MatchString(s) {
+		return strings.ToLower(s)
+	}
+	s = strings.Trim(junk.ReplaceAllString(strings.ToLower(strings.ReplaceAll(s, "\u0130", "i\u0307")), "-"), "-")
+	if s == "" {
+		return "main"
+	}
+	return s[:min(len(s), 64)]
+}
+
+// A Key is one reading of a session key.
+type Key struct{ Agent, Rest string }
+
+// SessionKey returns how 2026.5 and 2026.9 read a key.
+func SessionKey(s string) [2]Key {
+	s = strings.ToLower(trim(s))
+	keys := [2]Key{{Default, s}, {Default, s}}
+	if parts := slices.DeleteFunc(strings.Split(s, ":"), func(p string) bool { return p == "" }); len(parts) >= 3 && parts[0] == "agent" {
+		keys[0] = Key{AgentID(parts[1]), trim(strings.Join(parts[2:], ":"))}
+	}
+	if parts := strings.SplitN(s, ":", 3); len(parts) == 3 && parts[0] == "agent" {
+		keys[1] = Key{AgentID(parts[1]), trim(parts[2])}
+	}
+	return keys
+}
+
+var (
+	controls  = js(`[\x00-\x08\x0b\x0c\x0e-\x1f\x7f]`)
+	groups    = js(`\[[^\]]+\]\s*`)
+	names     = js(`(^|[\n\r\x{2028}\x{2029}])[ \t]*[A-Za-z0-9+()\-_. ]+:\s*`)
+	runs      = js(`\s+`)
+	envelope  = js(`^(?:[ \t]*\[[^\]\n]+\][ \t]*)+`)
+	command   = js(`(?i)^/([a-z][a-z0-9_-]*)(?:$|\s|:)`)
+	directive = js(`(?i)(?:^|\s)/(exec|elevated|elev|model|queue|trace)(?:$|\s|:)`)
+)
+
+// Commands returns the commands, and the directives beyond a session's own
+// settings, that 2026.5 or 2026.9 finds in a chat message.
+func Commands(message string) []string {
+	message = controls.ReplaceAllString(norm.NFC.String(message), "")
+	may := message
+	if _, after, found := strings.Cut(may, "[Current message - respond to this]"); found {
+		may = strings.TrimLeft(after, spaces)
+	}
+	may = names.ReplaceAllString(groups.ReplaceAllString(may, ""), "$1")
+	may = runs.ReplaceAllString(strings.ReplaceAll(may, `\n`, " "), " ")
+	september := strings.ReplaceAll(envelope.ReplaceAllString(trim(message), ""), `\n`, " ")
+
+	var found []string
+	for _, text := range []string{trim(message), trim(may), trim(september)} {
+		if strings.HasPrefix(text, "!") {
+			found = append(found, "bash")
+		}
+		if m := command.FindStringSubmatch(text); m != nil {
+			found = append(found, strings.ToLower(m[1]))
+		}
+	}
+	if m := directive.FindStringSubmatch(message); m != nil {
+		found = append(found, strings.ToLower(m[1]))
+	}
+	return found
+}
