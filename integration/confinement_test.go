@@ -51,13 +51,13 @@ func TestCollaboratorsHello(t *testing.T) {
 func TestSessionKeysGoUpstreamInCanonicalForm(t *testing.T) {
 	guest := startSidecar(t).connect(t, guestToken.login())
 	for key, want := range map[string]string{
-		"main":                       guestSession,
-		"notes":                      guestSession + ":notes",
-		guestSession:                 guestSession,
-		"agent:hackathon:main":       "agent:hackathon:main",
-		" AGENT:Hackathon:main ":     "agent:hackathon:main",
-		"agent:hackathon:Room":       "agent:hackathon:Room", // case matters in some channels' ids
-		"\ufeffagent:hackathon:main": "agent:hackathon:main",
+		"main":                         guestSession,
+		"notes":                        guestSession + ":notes",
+		guestSession:                   guestSession,
+		"agent:hackathon:main":         "agent:hackathon:main",
+		"\tAGENT:Hackathon:main\u00a0": "agent:hackathon:main",
+		"agent:hackathon:Room":         "agent:hackathon:Room", // case matters in some channels' ids
+		"\ufeffagent:hackathon:main":   "agent:hackathon:main",
 	} {
 		guest.do(t, "chat.history", params{"sessionKey": key})
 

@@ -5,8 +5,8 @@
 //	go test ./integration -real                on each real OpenClaw release in turn
 //	go test ./integration -release=2026.5.3    on one of them
 //
-// The same tests run on all three. Where the stand-in and a release differ, the
-// stand-in is wrong.
+// The same tests run on all three, but for a few that say why they skip. Where
+// the stand-in and a release differ, the stand-in is wrong.
 //
 // A gateway is slow to start, so all tests share one, in sequence, and each
 // starts a sidecar of its own. Between the two sits a tap, which records what

@@ -48,14 +48,15 @@ func gaps(frames []client.Frame) (count int) {
 	return count
 }
 
-func TestEventsOfNoKnownSessionAreWithheld(t *testing.T) {
+func TestEventsOfNoVisibleSessionAreWithheld(t *testing.T) {
 	guest := startSidecar(t).connect(t, guestToken.login())
 	upstream := guest.link(t)
 	hidden, shown := newMark(), newMark()
 
 	upstream.emit(t, "future.event", params{"sessionKey": guestSession, "text": hidden})
 	upstream.emit(t, "chat", params{"text": hidden})
-	upstream.emit(t, "chat", params{"sessionKey": "main", "text": hidden})
+	upstream.emit(t, "chat", chatDelta("main", hidden))
+	upstream.emit(t, "chat", chatDelta("agent:hackathon:peer-team", hidden))
 	upstream.emit(t, "presence", params{"presence": []params{{"host": hidden}}})
 	upstream.emit(t, "chat", chatDelta(guestSession, shown))
 

@@ -82,13 +82,13 @@ func wantContains(t *testing.T, what, got string, parts ...string) {
 }
 
 // wantRefusal checks that err is an error frame with this details.code.
-func wantRefusal(t *testing.T, err error, detailsCode string) *client.Error {
+func wantRefusal(t *testing.T, err error, detailsCode string) client.Error {
 	t.Helper()
 	refusal, ok := errors.AsType[*client.Error](err)
 	if !ok || refusal.Details.Code != detailsCode {
 		t.Fatalf("got %v, want a refusal with %s", err, detailsCode)
 	}
-	return refusal
+	return *refusal
 }
 
 // wantTurnedAway checks that a handshake was refused in words, at the upgrade

@@ -177,9 +177,12 @@ func (a aim) plausibleParams(method string) []params {
 	)
 }
 
+// In these fields "main" is no agent: it is the usual suffix of a session key,
+// the kind of that session, and a queue.
+var otherMains = []string{"mainKey", "classification", "lane"}
+
 // findSecret describes the first secret in a frame. The default agent's id is
-// also an everyday word, so it counts only as a whole string, and not where it
-// is the usual suffix of a session key.
+// also an everyday word, so it counts only as a whole string.
 func findSecret(frame client.Frame, secrets []string) string {
 	decoder := jsontext.NewDecoder(bytes.NewReader(frame.Raw), jsontext.AllowInvalidUTF8(true))
 	for {
@@ -197,7 +200,7 @@ func findSecret(frame client.Frame, secrets []string) string {
 			continue // the guest's own random choice
 		}
 		holds := func(secret string) bool { return strings.Contains(text, strings.ToLower(secret)) }
-		if slices.ContainsFunc(secrets, holds) || text == gateway.Main && at.LastToken() != "mainKey" {
+		if slices.ContainsFunc(secrets, holds) || text == gateway.Main && !slices.Contains(otherMains, at.LastToken()) {
 			return fmt.Sprintf("%.200q at %s", text, at)
 		}
 	}

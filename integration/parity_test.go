@@ -162,7 +162,7 @@ func wantRefused(t *testing.T, c *caller, calls []probe, shouldKnow func(method 
 func wantAllowed(t *testing.T, c *caller, calls []probe) {
 	t.Helper()
 	c.tap.interceptRequests(func(req request) bool {
-		if req.Method == "connect" {
+		if req.Method == "connect" { //nolint:usestdlibvars // not the HTTP method
 			return false
 		}
 		req.answer(t.Context(), "{}")

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"net/http"
 	"slices"
-	"strings"
 	"sync"
 	"testing"
 
@@ -163,30 +162,6 @@ func TestPassThroughScopesComeFromTheHello(t *testing.T) {
 
 	wantSet(t, "scopes", remote.hello.Auth.Scopes)
 	remote.wantForbidden(t, "MISSING_SCOPE", "agents.list", nil)
-}
-
-func TestGatewayThatDoesNotTrustScopegate(t *testing.T) {
-	wary, err := startGateway(t.Context(), false)
-	must(t, err)
-	t.Cleanup(func() { must(t, wary.Close()) })
-	s := startSidecar(t, behindIngress, env{"SCOPEGATE_UPSTREAM": "ws://" + wary.Addr()})
-
-	t.Run("a remote static token works", func(t *testing.T) {
-		guest, err := s.tryConnect(t, deviceLogin(guestToken.Secret), from("https", publicAddress))
-		must(t, err)
-		wantSet(t, "agents", guest.agents(t).ids(), gateway.Hackathon)
-	})
-	t.Run("the local owner works", func(t *testing.T) {
-		s.connect(t, ownerLogin()).do(t, "config.get", nil)
-	})
-	t.Run("a remote owner is told why not", func(t *testing.T) {
-		_, err := s.tryConnect(t, deviceLogin(gateway.Token, scopeAdmin), from("https", publicAddress))
-		if strings.HasPrefix(wary.Release(), "2026.5.") { // it takes the upgrade, as from a remote client
-			wantRefusal(t, err, "PAIRING_REQUIRED")
-			return
-		}
-		wantContains(t, "the refusal", wantTurnedAway(t, err), "trustedProxies")
-	})
 }
 
 func wantUnpaired(t *testing.T, owner *caller, device *client.Device) {

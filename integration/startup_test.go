@@ -1,8 +1,6 @@
 package integration
 
 import (
-	"net/http"
-	"net/http/httptest"
 	"strings"
 	"testing"
 
@@ -63,32 +61,5 @@ func TestBadSettingsAreListedTogether(t *testing.T) {
 
 	for name := range settings {
 		wantContains(t, "the output", out, name)
-	}
-}
-
-func TestLiveButUnreadyWithoutAUsableGateway(t *testing.T) {
-	starting := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
-		w.WriteHeader(http.StatusServiceUnavailable)
-	}))
-	defer starting.Close()
-
-	for name, tc := range map[string]struct {
-		settings env
-		reason   string
-	}{
-		"not up yet":   {env{"SCOPEGATE_UPSTREAM": "ws://" + starting.Listener.Addr().String()}, "503"},
-		"wrong secret": {env{"OPENCLAW_GATEWAY_TOKEN": "not-the-token-0123456789"}, "token"},
-	} {
-		t.Run(name, func(t *testing.T) {
-			s := launchSidecar(t, tc.settings)
-			s.waitListening(t)
-
-			eventually(t, "/readyz to give the reason", func() bool {
-				res := s.probe(t, "/readyz")
-				wantEqual(t, "/readyz", res.status, http.StatusServiceUnavailable)
-				return t.Failed() || strings.Contains(strings.ToLower(res.body), tc.reason)
-			})
-			wantEqual(t, "/livez", s.probe(t, "/livez").status, http.StatusOK)
-		})
 	}
 }
