@@ -148,13 +148,6 @@ func TestCallerWithSeveralAgents(t *testing.T) {
 		wantEqual(t, "defaultId", agents.DefaultID, gateway.Hackathon)
 	})
 
-	t.Run("chat", func(t *testing.T) {
-		for _, agent := range []string{gateway.Hackathon, gateway.Payme} {
-			team.chat(t, "agent:"+agent+":peer-team")
-		}
-		team.wantForbidden(t, "AGENT_FORBIDDEN", "chat.send", client.ChatParams(mainSession(gateway.Main), "hi"))
-	})
-
 	// The newest sessions are hidden ones, so that to filter a page of the
 	// gateway's would leave it short.
 	t.Run("sessions", func(t *testing.T) {
@@ -179,6 +172,14 @@ func TestCallerWithSeveralAgents(t *testing.T) {
 		if page.TotalCount != nil {
 			wantEqual(t, "its totalCount", *page.TotalCount, len(all.Sessions))
 		}
+	})
+
+	// This comes last because a run still touches its session after the reply.
+	t.Run("chat", func(t *testing.T) {
+		for _, agent := range []string{gateway.Hackathon, gateway.Payme} {
+			team.chat(t, "agent:"+agent+":peer-team")
+		}
+		team.wantForbidden(t, "AGENT_FORBIDDEN", "chat.send", client.ChatParams(mainSession(gateway.Main), "hi"))
 	})
 }
 

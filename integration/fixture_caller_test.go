@@ -2,6 +2,7 @@ package integration
 
 import (
 	"bytes"
+	"crypto/rand"
 	"net/http"
 	"slices"
 	"strings"
@@ -131,10 +132,15 @@ func (c *caller) wantForbidden(t *testing.T, detailsCode, method string, p any) 
 	return *answer.Error
 }
 
-// flush makes a round trip, which any frame sent before it has to precede.
+// flush makes a round trip to the tap, so that whatever scopegate forwarded
+// before it has arrived there.
 func (c *caller) flush(t *testing.T) {
 	t.Helper()
-	c.do(t, "health", nil)
+	id := flushPrefix + rand.Text()
+	frame, err := client.Request(id, "health", nil)
+	must(t, err)
+	must(t, c.SendText(patience(t), frame))
+	must(t, c.wait(t, client.AnswerTo(id)).Decode(&struct{}{}))
 }
 
 // link returns the upstream connection that carries this caller, which must

@@ -11,8 +11,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/go-json-experiment/json"
-
 	"scopegate/integration/client"
 )
 
@@ -99,20 +97,8 @@ func wantTurnedAway(t *testing.T, err error) string {
 		return refusal.Message
 	}
 	if refusal, ok := errors.AsType[*client.UpgradeError](err); ok && refusal.Status == http.StatusForbidden {
-		return errorMessage(t, refusal.Body)
+		return refusal.Body
 	}
 	t.Fatalf("got %v, want HTTP 403 or an error answer to connect", err)
 	return ""
-}
-
-// errorMessage returns the words in the JSON body of an HTTP refusal.
-func errorMessage(t *testing.T, body string) string {
-	t.Helper()
-	var refusal struct {
-		Error client.Error `json:"error"`
-	}
-	if err := json.Unmarshal([]byte(body), &refusal); err != nil {
-		t.Fatalf("the body of a refusal, %q: %v", body, err)
-	}
-	return refusal.Error.Message
 }

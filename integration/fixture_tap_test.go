@@ -22,6 +22,9 @@ import (
 	"scopegate/integration/client"
 )
 
+// The tap itself answers a request whose id starts with this: see caller.flush.
+const flushPrefix = "flush-"
+
 // A tap stands between a sidecar and a gateway and changes nothing, so a test
 // can see what reached a real gateway as well as what reached the stand-in.
 // On request it does what a gateway does too rarely to wait for.
@@ -107,7 +110,7 @@ func (tp *tap) relay(w http.ResponseWriter, r *http.Request, v visit) {
 	l := &link{visit: v, sidecar: downstream, ended: make(chan struct{})}
 	defer close(l.ended)
 	go func() { _ = pump(r.Context(), upstream, downstream, tp.passEvent) }()
-	l.err = pump(r.Context(), downstream, upstream, func(frame []byte) bool { return tp.passRequest(l, frame) })
+	l.err = pump(r.Context(), downstream, upstream, func(frame []byte) bool { return tp.passRequest(r.Context(), l, frame) })
 }
 
 // pump copies the frames that pass until src ends, then ends dst in the same way.
@@ -128,10 +131,14 @@ func pump(ctx context.Context, src, dst *websocket.Conn, pass func(frame []byte)
 	}
 }
 
-func (tp *tap) passRequest(l *link, frame []byte) bool {
+func (tp *tap) passRequest(ctx context.Context, l *link, frame []byte) bool {
 	req := request{raw: frame, link: l}
 	// Read it as JavaScript would. What is not a request is recorded all the same.
 	_ = json.Unmarshal(frame, &req, jsontext.AllowDuplicateNames(true), jsontext.AllowInvalidUTF8(true))
+	if strings.HasPrefix(req.ID, flushPrefix) {
+		req.answer(ctx, `{"ok":true}`)
+		return false
+	}
 	var intercept func(request) bool
 	tp.locked(func() { tp.requests, intercept = append(tp.requests, req), tp.intercept })
 	return intercept == nil || !intercept(req)

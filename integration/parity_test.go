@@ -146,7 +146,9 @@ func wantRefused(t *testing.T, c *caller, calls []probe, shouldKnow func(method 
 	stopped := map[string]bool{}
 	for _, p := range calls {
 		answer := c.call(t, p.method, p.params)
-		if missingScope(answer) == "" {
+		// A release wants admin for a node method that is newer than itself.
+		forNodes := !shouldKnow(p.method) && holding("unauthorized role")(answer)
+		if missingScope(answer) == "" && !forNodes {
 			t.Errorf("%v: the gateway refuses it, but through scopegate: %s", p, answer)
 		}
 		stopped[answer.ID] = shouldKnow(p.method)

@@ -8,7 +8,6 @@ import (
 	"net"
 	"net/http"
 	"net/http/httptest"
-	"net/netip"
 	"strings"
 	"testing"
 
@@ -51,14 +50,7 @@ func TestPlaintextCallers(t *testing.T) {
 					wantSet(t, "agents", guest.agents(t).ids(), gateway.Hackathon)
 					return
 				}
-				if _, notIP := netip.ParseAddr(tc.host); notIP != nil {
-					// A proxy has no business sending a name here.
-					wantContains(t, "the refusal", fmt.Sprint(err), "HTTP 400", "X-Forwarded-For")
-					return
-				}
-				refusal := wantTurnedAway(t, err)
-				wantSecurityError(t, refusal)
-				wantEqual(t, "the refusal suggests the flag", strings.Contains(refusal, plaintextFlag), tc.onLAN)
+				wantSecurityError(t, wantTurnedAway(t, err))
 
 				owner := deviceLogin(gateway.Token, scopeAdmin)
 				_, err = s.tryConnect(t, owner, from("http", tc.host))
@@ -69,7 +61,7 @@ func TestPlaintextCallers(t *testing.T) {
 				req.Header = from("http", tc.host).Header
 				res := fetch(t, req)
 				wantEqual(t, "HTTP status", res.status, http.StatusForbidden)
-				wantSecurityError(t, errorMessage(t, res.body))
+				wantSecurityError(t, res.body)
 			})
 		}
 	}
@@ -80,7 +72,7 @@ func wantSecurityError(t *testing.T, text string) {
 	if !strings.HasPrefix(text, "SECURITY ERROR") {
 		t.Errorf("the refusal is %q, want a SECURITY ERROR", text)
 	}
-	wantContains(t, "the remedies", text, "wss://")
+	wantContains(t, "the remedies", text, "wss://", plaintextFlag)
 }
 
 // This loads the settings without starting a sidecar, so that nothing is dialled.
