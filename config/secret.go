@@ -84,7 +84,7 @@ func (c *Config) requireSecret(badTokens bool) error {
 
 // readText reads a text file in whichever Unicode encoding an editor saved it.
 func readText(path string) (string, error) {
-	data, err := os.ReadFile(path) //nolint:gosec // the operator names the file
+	data, err := os.ReadFile(path)
 	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
 		// What should be a path may be the secret itself, put in the wrong variable.
 		return "", fmt.Errorf("cannot read the file that it names: %w", pathErr.Err)

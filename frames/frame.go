@@ -13,12 +13,12 @@ var errNotRequest = errors.New(`not a request: it needs "type":"req", a method, 
 // A Frame is a request, a response or an event, cut into its parts. The parts
 // are slices of Raw; those that the frame lacks are nil.
 type Frame struct {
-	Raw                Value
-	Type, ID           Value
-	Method, Params     Value // of a request
-	OK, Payload, Error Value // of a response; an event has a Payload too
-	Event, Seq         Value
-	Members            int // how many members the frame has, known or not
+	Raw                      Value
+	Type, ID                 Value
+	Method, Params           Value // of a request
+	OK, Payload, Error       Value // of a response; an event has a Payload too
+	Event, Seq, StateVersion Value
+	Members                  int // how many members the frame has, known or not
 }
 
 // Split cuts a frame from the gateway into its parts without validating them,
@@ -45,6 +45,8 @@ func Split(data []byte) (Frame, error) {
 			f.Error = c.value
 		case "event":
 			f.Event = c.value
+		case "stateVersion":
+			f.StateVersion = c.value
 		case "seq":
 			f.Seq = c.value
 		}
@@ -98,6 +100,9 @@ func (f *Frame) AppendEvent(dst []byte, payload Value, seq int64) []byte {
 	dst = append(append(dst, `,"payload":`...), payload...)
 	if f.Seq != nil {
 		dst = strconv.AppendInt(append(dst, `,"seq":`...), seq, 10)
+	}
+	if f.StateVersion != nil {
+		dst = append(append(dst, `,"stateVersion":`...), f.StateVersion...)
 	}
 	return append(dst, '}')
 }

@@ -15,6 +15,8 @@ type Caller struct {
 	Grant
 	// Passthrough says that the gateway admitted the caller itself.
 	Passthrough bool
+	// OwnDevice, if set, is the only device that the caller may hear of.
+	OwnDevice string
 
 	defaultAgent string
 	ownName      string // the Rest of its main session's key

@@ -1,6 +1,9 @@
 package methodmap
 
-import "scopegate/frames"
+import (
+	"bytes"
+	"scopegate/frames"
+)
 
 // An eventRule returns what the caller may see of an event's payload, or nil.
 type eventRule func(c *Caller, payload frames.Value) frames.Value
@@ -11,9 +14,24 @@ func KnownEvent(name string) bool {
 	return known
 }
 
-// Event returns the payload that a confined caller gets for an event, or nil if
-// the event is not for it. An unchanged payload is the very same bytes.
+// FiltersEvents reports whether there are events that the gateway sends the
+// caller's connection but the caller must not get.
+func (c *Caller) FiltersEvents() bool {
+	return c.Confined() || c.OwnDevice != "" && c.Scopes.Covers(Pairing)
+}
+
+// Event returns the payload that the caller gets for an event, or nil if the
+// event is not for it. An unchanged payload is the very same bytes.
 func (c *Caller) Event(name []byte, payload frames.Value) frames.Value {
+	if !c.Confined() {
+		if c.OwnDevice != "" && bytes.HasPrefix(name, []byte("device.pair.")) && !payload.Get("deviceId").Is(c.OwnDevice) {
+			return nil
+		}
+		if payload == nil {
+			return frames.Value("null")
+		}
+		return payload
+	}
 	rule := events[string(name)]
 	if rule == nil {
 		return nil

@@ -125,6 +125,35 @@ func AgentScopes(agents []string) []string {
 	return scopes
 }
 
+// IsAgentScope reports whether a scope grants agents.
+func IsAgentScope(scope string) bool { return strings.HasPrefix(fold(scope), agentsPrefix) }
+
+// SplitScopes separates a list of scopes into the agents that it names and the
+// rest, each without repeats. An agent is "*" for all, or "" if it is no agent id.
+func SplitScopes(list []string) (scopes, agents []string) {
+	for _, s := range list {
+		into := &scopes
+		if id, isAgent := strings.CutPrefix(fold(s), agentsPrefix); isAgent {
+			if into, s = &agents, id; id != allAgents {
+				s, _ = frames.AgentID(id)
+			}
+		}
+		if !slices.Contains(*into, s) {
+			*into = append(*into, s)
+		}
+	}
+	return scopes, agents
+}
+
+// ForCollaborator returns what a collaborator gets if it asks for these scopes:
+// read, and write unless it asked only to read.
+func ForCollaborator(asked []string) []string {
+	if scopes := OperatorScopes(asked); len(scopes) > 0 && !scopes.Covers(sessionsWrite) {
+		return Scopes{Read}.Strings()
+	}
+	return Scopes{Read, Write}.Strings()
+}
+
 // Confined reports whether the grant is held to the allow-lists.
 func (g Grant) Confined() bool { return g.Role == Collaborator || len(g.Agents) > 0 }
 
@@ -188,14 +217,8 @@ func (g Grant) Narrow(requested []string) (Grant, error) {
 // requestedAgents returns the agents that a list of scopes is limited to, with
 // "" for each that is no agent id.
 func requestedAgents(scopes []string) (agents []string, limited bool) {
-	for _, s := range scopes {
-		if id, ok := strings.CutPrefix(s, agentsPrefix); ok {
-			if id == allAgents {
-				return nil, false
-			}
-			agent, _ := frames.AgentID(id)
-			agents = append(agents, agent)
-		}
+	if _, agents = SplitScopes(scopes); slices.Contains(agents, allAgents) {
+		return nil, false
 	}
 	return agents, len(agents) > 0
 }

@@ -25,6 +25,14 @@ func (g Grant) Caps(caps []string) []string {
 var errGlobalScope = forbidden(agentForbiddenCode,
 	`the gateway's session.scope is "global", so all agents share one session and none can be shared alone; its owner can set session.scope to "per-sender"`)
 
+// CheckGateway refuses a confined caller on a gateway where it cannot be confined.
+func (c *Caller) CheckGateway(hello frames.Value) error {
+	if c.Confined() && hello.Get("snapshot", "sessionDefaults", "scope").Is("global") {
+		return errGlobalScope
+	}
+	return nil
+}
+
 // Hello returns what the caller may see of the gateway's hello-ok, with auth in
 // place of the gateway's account of the connection.
 func (c *Caller) Hello(hello, auth frames.Value) (frames.Value, error) {
@@ -33,8 +41,8 @@ func (c *Caller) Hello(hello, auth frames.Value) (frames.Value, error) {
 	}
 	snapshot, features := hello.Get("snapshot"), hello.Get("features")
 	defaults := snapshot.Get("sessionDefaults")
-	if defaults.Get("scope").Is("global") {
-		return nil, errGlobalScope
+	if err := c.CheckGateway(hello); err != nil {
+		return nil, err
 	}
 	if !defaults.IsObject() {
 		return nil, errUnfilterable

@@ -24,7 +24,7 @@ const (
 
 	questions     Scope = "operator.questions"
 	talk          Scope = "operator.talk"
-	talkSecrets   Scope = "operator.talk.secrets" //nolint:gosec // the name of a scope
+	talkSecrets   Scope = "operator.talk.secrets"
 	sessionsRead  Scope = "operator.sessions.read"
 	sessionsWrite Scope = "operator.sessions.write"
 )
@@ -128,4 +128,15 @@ func (ss Scopes) Strings() []string {
 // Known returns those of ss that the gateway is known to have.
 func (ss Scopes) Known() Scopes {
 	return slices.DeleteFunc(slices.Clone(ss), func(s Scope) bool { return !slices.Contains(knownScopes, s) })
+}
+
+// Least returns ss without the scopes that others in it cover.
+func (ss Scopes) Least() Scopes {
+	var least Scopes
+	for _, s := range ss {
+		if !slices.ContainsFunc(ss, func(other Scope) bool { return other != s && other.covers(s) }) {
+			least = least.with(s)
+		}
+	}
+	return least
 }

@@ -1,11 +1,6 @@
 package methodmap
 
-import (
-	"crypto/rand"
-	"fmt"
-
-	"scopegate/frames"
-)
+import "scopegate/frames"
 
 // A target is the agent, and perhaps the session, that a confined call is for.
 type target struct {
@@ -93,6 +88,19 @@ func sessionOr(param string, otherwise targetRule) targetRule {
 	}
 }
 
+// shortLink is the target of a call that may name a session by the start of its
+// id, as the Control UI's addresses do. Which session that is shows only in the
+// answer, where scrub withholds one that the caller may not see.
+func shortLink(param string) targetRule {
+	bySession := session(param)
+	return func(c *Caller, params frames.Value) (target, frames.Value, error) {
+		if params.Get(param) == nil && params.Get("shortId") != nil {
+			return agent(c, params)
+		}
+		return bySession(c, params.Without("shortId", "slugHint"))
+	}
+}
+
 // modelsAgent is agent, except that protocol 3 has one list of models for all
 // agents and rejects the param.
 func modelsAgent(c *Caller, params frames.Value) (target, frames.Value, error) {
@@ -127,7 +135,7 @@ func newSession(c *Caller, params frames.Value) (target, frames.Value, error) {
 	}
 	name := t.key.Rest
 	if t.param != "key" {
-		name = newUUID()
+		name = frames.UUID() // the Control UI expects one at the end of a key
 	}
 	key := c.below(t.key.Agent, name)
 	params = params.WithText("key", key.String()).WithText("agentId", key.Agent)
@@ -139,12 +147,4 @@ func (c *Caller) seeingShared() *Caller {
 	wider := *c
 	wider.OwnSessions = false
 	return &wider
-}
-
-// newUUID returns a version 4 UUID, which the Control UI expects at the end of a key.
-func newUUID() string {
-	var b [16]byte
-	_, _ = rand.Read(b[:]) // never fails
-	b[6], b[8] = b[6]&0x0f|0x40, b[8]&0x3f|0x80
-	return fmt.Sprintf("%x-%x-%x-%x-%x", b[:4], b[4:6], b[6:8], b[8:10], b[10:])
 }

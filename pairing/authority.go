@@ -1,13 +1,23 @@
-// Package pairing says who is calling.
+// Package pairing says who is calling, and keeps the invites and devices.
 //
-// An [Authority] knows scopegate's own credentials. Shown one, it returns an
-// [Identity] or a refusal. Shown anything else, it returns neither, and the
-// caller is the gateway's to judge.
+// An [Authority] knows scopegate's own credentials: static tokens, invite codes
+// and device tokens. [Authority.Claims] says whether a connect request shows
+// one; if not, the caller is the gateway's to judge. [Authority.Admit] then
+// returns an [Identity] or a refusal. [Authority.Serve] answers the invite.* and
+// device.* calls, over the gateway's devices and scopegate's as one set.
+//
+// Only hashes of secrets are kept. A change is on the disk before it takes
+// effect or is acknowledged, and admitting a known caller takes no lock.
 package pairing
 
 import (
 	"context"
+	"errors"
+	"fmt"
+	"io/fs"
 	"net/netip"
+	"os"
+	"path/filepath"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -16,70 +26,133 @@ import (
 	"scopegate/methodmap"
 )
 
-// An Identity is a caller that scopegate has admitted.
+// An Identity is a caller whose credential is known.
 type Identity struct {
 	// Name is how logs refer to the caller. It holds no text of the caller's choosing.
 	Name  string
+	Addr  netip.Addr
 	Grant methodmap.Grant
+	// Device is set if the credential is a device's, with Token if it is due one.
+	Device, Token string
 	// Lease ends when the credential is taken back.
 	Lease context.Context
 }
 
-// An Authority holds scopegate's credentials. Admitting a caller takes no lock.
+// A Change is a grant that was made, or taken back if Grant is nil.
+type Change struct {
+	By      *Identity
+	Method  string
+	Subject string
+	Grant   *methodmap.Grant
+}
+
+// Options set up an [Authority].
+type Options struct {
+	// Dir is the state directory. Without one there are only static tokens.
+	Dir string
+	// Invites allows new invites, redemptions and pairing requests.
+	Invites bool
+	// GatewaySecret tells the owner from a caller of scopegate's.
+	GatewaySecret string
+	// OnChange is told of each grant and revocation, and OnEvent of each
+	// device.pair.* event. Neither may block.
+	OnChange func(Change)
+	OnEvent  func(name string, payload frames.Value)
+}
+
+// An Authority holds scopegate's credentials.
 type Authority struct {
-	mu     sync.Mutex // serialises changes
-	tokens atomic.Pointer[map[digest]staticToken]
+	options Options
+	dir     *dir // nil if there is no state
+	now     func() time.Time
+
+	mu      sync.Mutex // held for the whole of a change
+	tokens  atomic.Pointer[map[digest]staticToken]
+	owner   atomic.Pointer[digest]
+	state   atomic.Pointer[state]
+	pending requests
 }
 
-// New returns an Authority with no credentials.
-func New() *Authority {
-	a := &Authority{}
+// Open locks and reads the state directory. A damaged state file is an error,
+// and is left as it is.
+func Open(options Options) (*Authority, error) {
+	a := &Authority{options: options, now: time.Now, pending: newRequests()}
 	a.tokens.Store(&map[digest]staticToken{})
-	return a
+	a.owner.Store(new(digest))
+	a.state.Store(newState().index())
+	if _, err := os.Stat(filepath.Join(options.Dir, stateName)); options.Dir == "" || !options.Invites && errors.Is(err, fs.ErrNotExist) {
+		a.options.Invites = false
+		return a, nil
+	}
+	var err error
+	if a.dir, err = openDir(options.Dir); err != nil {
+		return nil, err
+	}
+	s, err := a.dir.load()
+	if err != nil {
+		return nil, errors.Join(err, a.Close())
+	}
+	a.state.Store(s)
+	return a, nil
 }
 
-// An Attempt is a connect request and the circumstances that it came in.
-type Attempt struct {
-	Connect *frames.Connect
-	Nonce   string // of the challenge that the client was sent
-	Addr    netip.Addr
+// Close unlocks the state directory.
+func (a *Authority) Close() error {
+	if a.dir == nil {
+		return nil
+	}
+	_ = os.Remove(filepath.Join(a.dir.path, runningName)) // a stale one does no harm
+	return a.dir.lock.Close()
 }
 
-// Claims reports whether an attempt is scopegate's to judge, not the gateway's.
-func (a *Authority) Claims(c *frames.Connect) bool {
-	for _, secret := range c.Auth.Secrets() {
-		if a.Knows(secret) {
-			return true
+var (
+	errInvitesOff = frames.Errorf(frames.CodeForbidden, "INVITES_DISABLED", "invites and collaborator requests are turned off (SCOPEGATE_INVITES=false)")
+	errNotSaved   = frames.Errorf(frames.CodeUnavailable, "STATE_NOT_SAVED",
+		"scopegate could not save its state, so nothing was changed; check that the disk of SCOPEGATE_STATE_DIR has room and is writable")
+	errNotSynced = frames.Errorf(frames.CodeUnavailable, "STATE_NOT_SAVED",
+		"the change is in force, but scopegate could not sync it to disk; check the disk of SCOPEGATE_STATE_DIR")
+)
+
+// change applies edit to a copy of the state, saves the copy and only then puts
+// it in force. Whoever came in on a device's old lease is cut off.
+func (a *Authority) change(edit func(*state) error) error {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	old := a.state.Load()
+	next := old.clone()
+	if err := edit(next); err != nil {
+		return err
+	}
+	if a.dir == nil {
+		return errInvitesOff
+	}
+	replaced, err := a.dir.replace(stateName, next.encode())
+	if !replaced {
+		return fmt.Errorf("%w: %w", errNotSaved, err)
+	}
+	a.state.Store(next.index())
+	for id, d := range old.devices {
+		if next.devices[id].lease.Context != d.lease.Context {
+			d.lease.end()
+			a.pending.drop(id) // it was worked out from the old grant
 		}
 	}
-	return false
+	if err != nil {
+		return fmt.Errorf("%w: %w", errNotSynced, err)
+	}
+	return nil
 }
 
-// Knows reports whether a secret is one of scopegate's kinds, valid or not.
-func (a *Authority) Knows(secret string) bool {
-	_, ok := (*a.tokens.Load())[digestOf(secret)]
-	return ok
+func (a *Authority) nowMs() int64 { return a.now().UnixMilli() }
+
+func (a *Authority) record(by *Identity, method, subject string, grant *methodmap.Grant) {
+	if a.options.OnChange != nil {
+		a.options.OnChange(Change{by, method, subject, grant})
+	}
 }
 
-// Admit judges an attempt that the Authority claims. The identity's grant is
-// narrowed to what the client asked for.
-func (a *Authority) Admit(at Attempt) (*Identity, error) {
-	c := at.Connect
-	if c.Device != nil {
-		if err := verifyDevice(c, at.Nonce, time.Now()); err != nil {
-			return nil, err
-		}
+func (a *Authority) announce(event string, payload frames.Value) {
+	if a.options.OnEvent != nil {
+		a.options.OnEvent(event, payload)
 	}
-	if role := methodmap.Role(c.Role); role != "" && role != methodmap.Operator && role != methodmap.Collaborator {
-		return nil, unauthorized("AUTH_UNAUTHORIZED", "scopegate's credentials are for operators and collaborators; a node pairs with the gateway")
-	}
-	for _, secret := range c.Auth.Secrets() {
-		if t, ok := (*a.tokens.Load())[digestOf(secret)]; ok {
-			id := t.identity()
-			var err error
-			id.Grant, err = id.Grant.Narrow(c.Scopes)
-			return id, err
-		}
-	}
-	return nil, unauthorized("AUTH_TOKEN_MISMATCH", "this token is no longer valid")
 }

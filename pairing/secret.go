@@ -2,8 +2,19 @@ package pairing
 
 import (
 	"context"
+	"crypto/hmac"
+	"crypto/rand"
 	"crypto/sha256"
+	"encoding/base64"
 	"encoding/hex"
+)
+
+// These prefixes mark scopegate's secrets, so that one which is no longer valid
+// is still refused here, with the reason, and not sent on to the gateway.
+const (
+	codePrefix  = "sgi_"
+	tokenPrefix = "sgd_"
+	ownerPrefix = "sgo_"
 )
 
 // A digest is all that is kept of a secret. Looking one up reveals nothing
@@ -15,6 +26,19 @@ func digestOf(secret string) digest {
 	return digest(hex.EncodeToString(sum[:]))
 }
 
+func randomHex(bytes int) string {
+	b := make([]byte, bytes)
+	_, _ = rand.Read(b) // never fails
+	return hex.EncodeToString(b)
+}
+
+// derive returns a secret that only someone with both the salt and the seed can work out.
+func derive(prefix, salt, seed string) string {
+	mac := hmac.New(sha256.New, []byte(salt))
+	mac.Write([]byte(prefix + seed))
+	return prefix + base64.RawURLEncoding.EncodeToString(mac.Sum(nil))
+}
+
 // A lease lasts for as long as a credential stands unchanged. Every socket and
 // stream that the credential opened ends with it.
 type lease struct {
@@ -23,6 +47,6 @@ type lease struct {
 }
 
 func newLease() lease {
-	ctx, cancel := context.WithCancel(context.Background()) //nolint:gosec // end is called when the credential is taken back
+	ctx, cancel := context.WithCancel(context.Background())
 	return lease{ctx, cancel}
 }

@@ -40,6 +40,14 @@ func (a *Authority) SetTokens(tokens []Token) (granted, revoked []methodmap.Gran
 	return granted, revoked
 }
 
-func (t staticToken) identity() *Identity {
-	return &Identity{Name: "token:" + t.grant.ID, Grant: t.grant, Lease: t.lease}
+// static returns the holder of a static token, or of the commands' own.
+func (a *Authority) static(secret string) (*Identity, bool) {
+	key := digestOf(secret)
+	if t, ok := (*a.tokens.Load())[key]; ok {
+		return &Identity{Name: "token:" + t.grant.ID, Grant: t.grant, Lease: t.lease}, true
+	}
+	if key == *a.owner.Load() {
+		return ownerIdentity(), true
+	}
+	return nil, false
 }

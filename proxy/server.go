@@ -21,6 +21,7 @@ import (
 	"time"
 
 	"scopegate/config"
+	"scopegate/frames"
 	"scopegate/pairing"
 	"scopegate/proxy/audit"
 	"scopegate/proxy/gate"
@@ -33,28 +34,54 @@ type Server struct {
 	callers, ops net.Listener
 }
 
-// New binds the listeners. Nothing is served until [Server.Run].
+// New opens the state directory and binds the listeners. Nothing is served
+// until [Server.Run], which also gives both back.
 func New(cfg *config.Config, log *slog.Logger) (*Server, error) {
-	s := &Server{gate: gate.New(cfg, pairing.New(), audit.New(log), log)}
-	s.gate.Protocol = openclaw.New(s.gate)
-	s.gate.Authority.SetTokens(staticTokens(cfg.Tokens))
+	trail := audit.New(log)
+	var protocol *openclaw.Protocol
+	options := pairing.Options{
+		Invites: cfg.Invites, GatewaySecret: cfg.Secret().Reveal(), OnChange: trail.Change,
+		OnEvent: func(name string, payload frames.Value) { protocol.Announce(name, payload) },
+	}
+	if cfg.KeepsState() {
+		options.Dir = cfg.StateDir
+	}
+	authority, err := pairing.Open(options)
+	if err != nil {
+		return nil, fmt.Errorf("SCOPEGATE_STATE_DIR: %w", err)
+	}
+	authority.SetTokens(staticTokens(cfg.Tokens))
 
-	var err error
+	s := &Server{gate: gate.New(cfg, authority, trail, log)}
+	protocol = openclaw.New(s.gate)
+	s.gate.Protocol = protocol
+	if err := s.bind(cfg); err != nil {
+		return nil, errors.Join(err, authority.Close())
+	}
+	if err := authority.Publish(s.Addr()); err != nil {
+		log.Warn("the invite and devices commands may not find this sidecar", "error", err.Error())
+	}
+	return s, nil
+}
+
+func (s *Server) bind(cfg *config.Config) (err error) {
+	var cert *tls.Certificate
+	if cfg.TLSCert != "" {
+		if cert, err = cfg.ReadCertificate(); err != nil {
+			return err
+		}
+	}
 	if s.callers, err = listen("SCOPEGATE_LISTEN", cfg.Listen); err != nil {
-		return nil, err
+		return err
 	}
 	if s.ops, err = listen("SCOPEGATE_OPS_LISTEN", cfg.OpsListen); err != nil {
-		return nil, errors.Join(err, s.callers.Close())
+		return errors.Join(err, s.callers.Close())
 	}
-	if cfg.TLSCert != "" {
-		cert, err := cfg.ReadCertificate()
-		if err != nil {
-			return nil, errors.Join(err, s.callers.Close(), s.ops.Close())
-		}
+	if s.gate.Addr = s.Addr(); cert != nil {
 		// HTTP/2 is not offered, since a WebSocket needs HTTP/1.1.
 		s.callers = tls.NewListener(s.callers, &tls.Config{MinVersion: tls.VersionTLS12, Certificates: []tls.Certificate{*cert}})
 	}
-	return s, nil
+	return nil
 }
 
 func staticTokens(tokens []config.Token) []pairing.Token {
@@ -110,7 +137,7 @@ func (s *Server) Run(ctx context.Context) error {
 		_ = callers.Close() // what is left has had its time
 	}
 	draining.Wait()
-	return errors.Join(err, ops.Close())
+	return errors.Join(err, ops.Close(), g.Authority.Close())
 }
 
 func (s *Server) httpServer(handler http.Handler) *http.Server {

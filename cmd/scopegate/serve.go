@@ -39,9 +39,9 @@ func badSettings(problems error) error {
 }
 
 func newLogger(cfg *config.Config) *slog.Logger {
-	terminal := term.IsTerminal(int(os.Stderr.Fd())) //nolint:gosec // a descriptor fits an int
+	terminal := term.IsTerminal(int(os.Stderr.Fd()))
 	if cfg.LogFormat == "json" || cfg.LogFormat == "" && !terminal {
 		return slog.New(slog.NewJSONHandler(os.Stderr, &slog.HandlerOptions{Level: cfg.LogLevel}))
 	}
-	return slog.New(tint.NewHandler(os.Stderr, &tint.Options{Level: cfg.LogLevel, TimeFormat: time.TimeOnly, NoColor: !terminal}))
+	return slog.New(tint.NewTextHandler(os.Stderr, &tint.Options{Level: cfg.LogLevel, TimeFormat: time.TimeOnly, NoColor: !terminal}))
 }

@@ -21,6 +21,7 @@ import (
 
 	"scopegate/frames"
 	"scopegate/methodmap"
+	"scopegate/pairing"
 )
 
 // An Actor is who a line is about. Name is empty until the caller is known.
@@ -65,12 +66,8 @@ func (l *Log) Metrics() http.Handler {
 
 // Connect records that a caller was admitted.
 func (l *Log) Connect(who Actor, g methodmap.Grant) {
-	role := g.ShownRole()
-	if role != methodmap.Operator && role != methodmap.Collaborator && role != methodmap.Node {
-		role = "other"
-	}
-	l.connects.WithLabelValues(string(role)).Inc()
-	l.write("connect", who, frames.MethodConnect, "", "admitted", slog.String("role", string(role)), slog.Any("scopes", known(g)))
+	l.connects.WithLabelValues(string(role(g))).Inc()
+	l.write("connect", who, frames.MethodConnect, "", "admitted", slog.String("role", string(role(g))), slog.Any("scopes", known(g)))
 }
 
 // Call records an allowed call: always as a count, and as a line if it mutates.
@@ -98,19 +95,21 @@ func (l *Log) Refusal(who Actor, method, agent string, err error) {
 	l.write("refusal", who, method, agent, e.Reason(), more...)
 }
 
-// Grant records that subject, such as an invite or a device, was given g.
-func (l *Log) Grant(who Actor, method, subject string, g methodmap.Grant) {
-	l.change("grant", who, method, subject, slog.String("role", string(g.ShownRole())), slog.Any("scopes", known(g)))
-}
-
-// Revocation records that subject lost what it had.
-func (l *Log) Revocation(who Actor, method, subject string) {
-	l.change("revocation", who, method, subject)
-}
-
-func (l *Log) change(event string, who Actor, method, subject string, more ...slog.Attr) {
+// Change records a grant or a revocation.
+func (l *Log) Change(c pairing.Change) {
+	event, more := "revocation", []slog.Attr{slog.String("subject", c.Subject)}
+	if c.Grant != nil {
+		event, more = "grant", append(more, slog.String("role", string(role(*c.Grant))), slog.Any("scopes", known(*c.Grant)))
+	}
 	l.changes.WithLabelValues(event).Inc()
-	l.write(event, who, method, "", "allowed", append(more, slog.String("subject", subject))...)
+	l.write(event, Actor{c.By.Name, c.By.Addr}, c.Method, "", "allowed", more...)
+}
+
+func role(g methodmap.Grant) methodmap.Role {
+	if r := g.ShownRole(); r == methodmap.Operator || r == methodmap.Collaborator || r == methodmap.Node {
+		return r
+	}
+	return "other"
 }
 
 // known returns a grant's scopes, without any that a client made up.

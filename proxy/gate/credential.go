@@ -1,12 +1,16 @@
 package gate
 
 import (
+	"cmp"
+	"context"
 	"net/http"
 	"net/url"
 	"slices"
 	"strings"
+	"time"
 
 	"scopegate/methodmap"
+	"scopegate/pairing"
 )
 
 // credentialHeaders are where gateways look for a secret, besides ?token=.
@@ -49,6 +53,32 @@ func (v *Visit) TakeOurs() (secret string, found bool) {
 		return name == "token"
 	}), "&")
 	return shown[i], true
+}
+
+// Bear judges the scopegate credential that the request showed. From then until
+// done is called, the request ends as soon as the credential is taken back.
+func (v *Visit) Bear(secret string) (bearer pairing.Bearer, done func(), err error) {
+	if err := cmp.Or(v.Throttled(), v.MayUseOurs()); err != nil {
+		return bearer, nil, err
+	}
+	if bearer, err = v.Authority.Bear(secret); err != nil {
+		if pairing.Counts(err) {
+			v.Failed()
+		}
+		return bearer, nil, err
+	}
+	bearer.Addr, v.Actor.Name = v.Peer.Addr, bearer.Name
+	if err := v.Health.Check(v.R.Context(), false); err != nil {
+		return bearer, nil, err
+	}
+	ctx, cancel := context.WithCancel(v.R.Context())
+	v.R = v.R.WithContext(ctx)
+	controller := http.NewResponseController(v.W)
+	stop := context.AfterFunc(bearer.Lease, func() {
+		cancel()
+		_ = controller.SetWriteDeadline(time.Now().Add(250 * time.Millisecond)) // in case the caller has stopped reading
+	})
+	return bearer, func() { stop(); cancel() }, nil
 }
 
 // PassThrough forwards a request that has no scopegate credential. The gateway

@@ -50,10 +50,18 @@ func (v *Visit) Forward(f Forwarding) {
 func (v *Visit) upstreamURL() *url.URL {
 	u := v.Origin()
 	u.Path, u.RawPath, u.RawQuery, u.ForceQuery = v.R.URL.Path, v.R.URL.RawPath, v.R.URL.RawQuery, v.R.URL.ForceQuery
-	if written, _, _ := strings.Cut(v.R.RequestURI, "?"); strings.HasPrefix(written, "/") && !strings.HasPrefix(written, "//") {
-		u.Opaque = written
+	if path := v.Path(); !strings.HasPrefix(path, "//") { // which would be read as a host
+		u.Opaque = path
 	}
 	return u
+}
+
+// Path returns the request's path as the caller wrote it.
+func (v *Visit) Path() string {
+	if written, _, _ := strings.Cut(v.R.RequestURI, "?"); strings.HasPrefix(written, "/") {
+		return written
+	}
+	return v.R.URL.EscapedPath()
 }
 
 // Origin returns the gateway's http:// or https:// URL.

@@ -50,6 +50,7 @@ type Gate struct {
 	Client    *http.Client // for reaching the gateway
 	Health    *Health
 	Protocol  Protocol
+	Addr      string // of the listener
 
 	failures   *failures
 	handshakes *handshakes

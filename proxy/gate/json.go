@@ -1,7 +1,11 @@
 package gate
 
 import (
+	"bytes"
+	"errors"
+	"io"
 	"net/http"
+	"strconv"
 
 	"scopegate/frames"
 )
@@ -12,5 +16,25 @@ func WriteJSON(w http.ResponseWriter, status int, body frames.Value) {
 	w.Header().Set("Cache-Control", "no-store")
 	w.Header().Set("X-Content-Type-Options", "nosniff")
 	w.WriteHeader(status)
-	_, _ = w.Write(body) //nolint:gosec // JSON, and marked as such; it fails only if the caller has left
+	_, _ = w.Write(body) // it fails only if the caller has left
+}
+
+// rewrittenBytes bounds a response that has to be read whole to be filtered.
+const rewrittenBytes = 16 << 20
+
+// RewriteBody replaces a response's body with what filter makes of it.
+func RewriteBody(r *http.Response, filter func([]byte) (frames.Value, error)) error {
+	body, err := io.ReadAll(io.LimitReader(r.Body, rewrittenBytes))
+	if err = errors.Join(err, r.Body.Close()); err != nil {
+		return err
+	}
+	filtered, err := filter(body)
+	if err != nil {
+		return err
+	}
+	r.Body, r.ContentLength = io.NopCloser(bytes.NewReader(filtered)), int64(len(filtered))
+	r.Header.Set("Content-Length", strconv.Itoa(len(filtered)))
+	r.Header.Set("Cache-Control", "no-store")
+	r.Header.Del("Etag")
+	return nil
 }

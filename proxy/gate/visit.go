@@ -40,7 +40,8 @@ func (v *Visit) Refuse(method, agent string, err error) {
 	if errors.As(err, new(*http.MaxBytesError)) {
 		err = errBodyTooLarge
 	}
-	e := v.Record(method, agent, err)
+	v.Record(v.Actor, method, agent, err)
+	e := frames.AsError(err)
 	status := statusOf(e)
 	if e.Details.Code == methodmap.InsecureTransport { // most often read by a person, in a browser
 		http.Error(v.W, e.Message, status)
@@ -52,19 +53,13 @@ func (v *Visit) Refuse(method, agent string, err error) {
 	v.Protocol.WriteError(v.W, status, e)
 }
 
-// Record writes a refusal to the audit trail, and returns what the caller is
-// told. A fault that is not the caller's business is logged instead.
-func (v *Visit) Record(method, agent string, err error) *frames.Error {
-	return v.Gate.Record(v.Actor, method, agent, err)
-}
-
-// Record is [Visit.Record] for a caller whose request has become a link.
-func (g *Gate) Record(who audit.Actor, method, agent string, err error) *frames.Error {
-	if !errors.As(err, new(*frames.Error)) && !errors.Is(err, context.Canceled) {
-		g.Log.Error("a request failed", "method", method, "error", err)
+// Record writes a refusal to the audit trail. A fault whose cause the caller is
+// not told is logged as well.
+func (g *Gate) Record(who audit.Actor, method, agent string, err error) {
+	if e := frames.AsError(err); e.Code == frames.CodeUnavailable && e.Message != err.Error() && !errors.Is(err, context.Canceled) {
+		g.Log.Error("a request failed", "method", method, "error", err.Error())
 	}
 	g.Audit.Refusal(who, method, agent, err)
-	return frames.AsError(err)
 }
 
 func statusOf(e *frames.Error) int {
@@ -157,7 +152,7 @@ func (v *Visit) Accept(gateway *relay.Socket) *relay.Socket {
 	}
 	caller, err := relay.Accept(v.W, v.R, subprotocol, v.Config.Limits.QueuedBytes)
 	if err != nil {
-		v.Record(frames.MethodConnect, "", frames.Invalid("not a WebSocket upgrade"))
+		v.Record(v.Actor, frames.MethodConnect, "", frames.Invalid("not a WebSocket upgrade"))
 		return nil
 	}
 	return caller

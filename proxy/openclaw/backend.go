@@ -98,9 +98,14 @@ func checkVersion(hello frames.Value) error {
 }
 
 // callerFor returns the caller that holds a grant on a backend connection.
-func (p *Protocol) callerFor(grant methodmap.Grant, hello frames.Value) (*methodmap.Caller, error) {
+func (p *Protocol) callerFor(ctx context.Context, grant methodmap.Grant, hello frames.Value) (*methodmap.Caller, error) {
 	if err := checkVersion(hello); err != nil {
 		return nil, err
 	}
-	return methodmap.NewCaller(grant, hello, p.runs), nil
+	grant, err := p.withoutPhantomMain(ctx, grant, hello)
+	if err != nil {
+		return nil, err
+	}
+	caller := methodmap.NewCaller(grant, hello, p.runs)
+	return caller, caller.CheckGateway(hello)
 }

@@ -17,6 +17,8 @@ var (
 // A call is a request that has not had its last answer.
 type call struct {
 	methodmap.Decision
+	// answer is set for a call of scopegate's own, whose answer is not for the caller.
+	answer chan frames.Frame
 }
 
 // calls holds a link's calls in flight, by id.
@@ -34,7 +36,7 @@ func (cs *calls) begin(id frames.Value, c call) error {
 	if _, inUse := cs.byID[string(id.Bytes())]; inUse {
 		return errIDInUse
 	}
-	if len(cs.byID) >= cs.limit {
+	if len(cs.byID) >= cs.limit && c.answer == nil {
 		return errTooManyCalls
 	}
 	if cs.byID == nil {

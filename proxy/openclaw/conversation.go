@@ -5,6 +5,7 @@ import (
 
 	"scopegate/frames"
 	"scopegate/methodmap"
+	"scopegate/pairing"
 	"scopegate/proxy/audit"
 	"scopegate/proxy/gate"
 	"scopegate/proxy/relay"
@@ -15,6 +16,7 @@ import (
 type conversation struct {
 	protocol *Protocol
 	link     *relay.Link
+	who      *pairing.Identity
 	caller   *methodmap.Caller
 	actor    audit.Actor
 	calls    calls
@@ -24,10 +26,6 @@ type conversation struct {
 	withheld int64
 }
 
-func newConversation(p *Protocol, link *relay.Link, caller *methodmap.Caller, actor audit.Actor) *conversation {
-	return &conversation{protocol: p, link: link, caller: caller, actor: actor, calls: calls{limit: p.Config.Limits.Calls}}
-}
-
 func (c *conversation) Busy() bool { return c.calls.any() }
 
 func (c *conversation) FromCaller(m *relay.Message) error {
@@ -35,7 +33,8 @@ func (c *conversation) FromCaller(m *relay.Message) error {
 	if err != nil {
 		invalid := frames.Invalid("invalid request frame: %v", err)
 		if f.ID == nil { // with nothing to answer to, only a close can say so
-			return relay.Refusal(c.protocol.Record(c.actor, "", "", invalid).Message, false)
+			c.protocol.Record(c.actor, "", "", invalid)
+			return relay.Refusal(invalid.Message, false)
 		}
 		return c.refuse(f.ID, methodmap.Decision{}, invalid)
 	}
@@ -51,6 +50,11 @@ func (c *conversation) FromCaller(m *relay.Message) error {
 		return c.refuse(f.ID, d, err)
 	}
 	c.protocol.Audit.Call(c.actor, d.Method, d.Agent, d.Mutates)
+	if d.Local {
+		m.Keep()
+		go c.aside(f.ID, d)
+		return nil
+	}
 	return c.link.Gateway.Write(c.request(&f, &d, m.Data))
 }
 
@@ -67,9 +71,15 @@ func (c *conversation) request(f *frames.Frame, d *methodmap.Decision, original 
 	return frames.Request(f.ID, d.Method, d.Params)
 }
 
-// refuse is the one way out for a call that is not made. The socket stays open.
+// refuse answers a call that is not made. The socket stays open.
 func (c *conversation) refuse(id frames.Value, d methodmap.Decision, err error) error {
-	return c.link.Caller.Write(frames.Failure(id, c.protocol.Record(c.actor, d.Method, d.Agent, err)))
+	return c.link.Caller.Write(c.refusal(id, d, err))
+}
+
+// refusal is the one way out for a refusal: to the audit trail, then to the caller.
+func (c *conversation) refusal(id frames.Value, d methodmap.Decision, err error) frames.Value {
+	c.protocol.Record(c.actor, d.Method, d.Agent, err)
+	return frames.Failure(id, err)
 }
 
 var errGarbled = errors.New("the gateway sent a frame that is not a JSON object")
@@ -79,7 +89,7 @@ func (c *conversation) FromGateway(m *relay.Message) error {
 	switch {
 	case err == nil && f.IsResponse():
 		return c.response(&f, m)
-	case !c.caller.Confined():
+	case !c.caller.FiltersEvents():
 		return c.link.Caller.Write(m.Data)
 	case err != nil:
 		return errGarbled
@@ -97,6 +107,10 @@ func (c *conversation) response(f *frames.Frame, m *relay.Message) error {
 		defer c.calls.answered()
 	}
 	switch {
+	case call.answer != nil:
+		m.Keep()
+		call.answer <- *f
+		return nil
 	case !c.caller.Confined():
 		return c.link.Caller.Write(m.Data)
 	case !inFlight:

@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/rand"
 	"errors"
+	"fmt"
 	"net/http"
 	"strings"
 	"time"
@@ -107,9 +108,11 @@ func (h *handshake) admit() error {
 	if err := h.Health.Check(h.R.Context(), false); err != nil {
 		return err
 	}
-	id, err := h.Authority.Admit(pairing.Attempt{Connect: &h.connect, Nonce: h.nonce, Addr: h.Peer.Addr})
+	id, err := h.Authority.Admit(pairing.Attempt{Connect: &h.connect, Nonce: h.nonce, Addr: h.Peer.Addr, MustAuthenticate: h.Peer.MustAuthenticate})
 	if err != nil {
-		h.Failed()
+		if pairing.Counts(err) {
+			h.Failed()
+		}
 		return err
 	}
 	h.Actor.Name = id.Name
@@ -117,14 +120,14 @@ func (h *handshake) admit() error {
 	if h.gateway, hello, err = h.protocol.open(h.R.Context(), id, &h.connect); err != nil {
 		return err
 	}
-	caller, err := h.protocol.callerFor(id.Grant, hello)
+	caller, err := h.protocol.callerFor(h.R.Context(), id.Grant, hello)
 	if err != nil {
 		return err
 	}
 	if hello, err = caller.Hello(hello, h.auth(id)); err != nil {
 		return err
 	}
-	return h.finish(id.Lease, caller, frames.Response(h.request.ID, hello))
+	return h.finish(id, caller, frames.Response(h.request.ID, hello))
 }
 
 // auth returns hello.auth for one of scopegate's callers.
@@ -133,7 +136,11 @@ func (h *handshake) auth(id *pairing.Identity) frames.Value {
 	if h.connect.Client.IsControlUI() {
 		role = methodmap.Operator // it would not find a token stored under any other
 	}
-	return frames.Object().WithText("role", string(role)).With("scopes", frames.Encode(id.Grant.ScopeList()))
+	auth := frames.Object().WithText("role", string(role)).With("scopes", frames.Encode(id.Grant.ScopeList()))
+	if id.Token != "" {
+		auth = auth.WithText("deviceToken", id.Token)
+	}
+	return auth
 }
 
 // passThrough lets the gateway judge the caller. Nothing is added to its request.
@@ -171,7 +178,7 @@ func (h *handshake) passThrough(request []byte) error {
 
 // lost passes on the gateway's close, if that is how it ended the handshake.
 func (h *handshake) lost(err error) error {
-	if errors.As(err, new(relay.Closing)) {
+	if errors.As(err, new(relay.CloseError)) {
 		return err
 	}
 	return h.protocol.upstreamError(err)
@@ -179,7 +186,8 @@ func (h *handshake) lost(err error) error {
 
 // relayRefusal passes on the gateway's refusal, and the close that follows it.
 func (h *handshake) relayRefusal(ctx context.Context, frame []byte, refusal error) error {
-	if e := h.Record(frames.MethodConnect, "", refusal); len(h.connect.Auth.Secrets()) > 0 && strings.HasPrefix(e.Details.Code, "AUTH_") {
+	h.Record(h.Actor, frames.MethodConnect, "", refusal)
+	if len(h.connect.Auth.Secrets()) > 0 && strings.HasPrefix(frames.AsError(refusal).Details.Code, "AUTH_") {
 		h.Failed()
 	}
 	err := h.caller.Write(frame)
@@ -193,15 +201,18 @@ func (h *handshake) relayRefusal(ctx context.Context, frame []byte, refusal erro
 
 // passed completes the handshake of a caller that the gateway has admitted.
 func (h *handshake) passed(frame []byte, hello frames.Value) error {
-	name := "gateway"
-	if d := h.connect.Device; d != nil && hello.Get("auth", "deviceToken") != nil { // the gateway has verified it
-		name += "-" + d.ID[:min(len(d.ID), 16)]
+	id, grantID := &pairing.Identity{Name: "gateway", Addr: h.Peer.Addr, Lease: context.Background()}, "gateway"
+	if d := h.connect.Device; d != nil { // the gateway has verified it
+		id.Name, grantID = pairing.DeviceName(d.ID), fmt.Sprintf("gateway-%.16s", d.ID)
+		if len(h.connect.Auth.Secrets()) > 0 && !h.Authority.ShowsGatewaySecret(h.connect.Auth) && h.Config.Secret() != "" {
+			id.Device = d.ID
+		}
 	}
-	h.Actor.Name = name
-	caller, err := methodmap.NewPassthroughCaller(name, hello, h.protocol.runs)
+	h.Actor.Name = id.Name
+	caller, err := methodmap.NewPassthroughCaller(grantID, hello, h.protocol.runs)
 	switch {
 	case !h.Config.Enforce:
-		return h.finish(context.Background(), nil, frame)
+		return h.finish(id, nil, frame)
 	case err != nil:
 		return err
 	case caller.Confined():
@@ -210,22 +221,27 @@ func (h *handshake) passed(frame []byte, hello frames.Value) error {
 		}
 		frame = frames.Response(h.request.ID, hello)
 	}
-	return h.finish(context.Background(), caller, frame)
+	id.Grant = caller.Grant
+	return h.finish(id, caller, frame)
 }
 
 // finish sends the hello and starts relaying; blindly, if there is no caller to enforce.
-func (h *handshake) finish(lease context.Context, caller *methodmap.Caller, hello []byte) error {
+func (h *handshake) finish(id *pairing.Identity, caller *methodmap.Caller, hello []byte) error {
+	if id.Lease.Err() != nil {
+		return relay.ErrRevoked
+	}
 	if err := h.caller.Write(hello); err != nil {
 		return err
 	}
+	h.Audit.Connect(h.Actor, id.Grant)
 	link := relay.NewLink(h.caller, h.gateway)
 	if caller == nil {
-		h.Audit.Connect(h.Actor, methodmap.Grant{})
-		h.Relay(lease, link, relay.Blind(link), func() {})
+		h.Relay(id.Lease, link, relay.Blind(link), func() {})
 		return nil
 	}
-	h.Audit.Connect(h.Actor, caller.Grant)
-	h.Relay(lease, link, newConversation(h.protocol, link, caller, h.Actor), func() {})
+	caller.OwnDevice = id.OwnDeviceOnly()
+	c := &conversation{protocol: h.protocol, link: link, who: id, caller: caller, actor: h.Actor, calls: calls{limit: h.Config.Limits.Calls}}
+	h.Relay(id.Lease, link, c, h.protocol.audience.join(c))
 	return nil
 }
 
@@ -236,9 +252,13 @@ func (h *handshake) refuse(err error) {
 		h.caller.Close(err)
 		return
 	}
-	h.Record(frames.MethodConnect, "", e)
+	h.Record(h.Actor, frames.MethodConnect, "", err)
 	if h.request.ID != nil {
 		_ = h.caller.Write(frames.Failure(h.request.ID, e)) // the close says it again
 	}
-	h.caller.Close(relay.Refusal(e.Message, e.Retryable))
+	reason := e.Message
+	if e.Details.RequestID != "" {
+		reason += " (requestId: " + e.Details.RequestID + ")"
+	}
+	h.caller.Close(relay.Refusal(reason, e.Retryable))
 }

@@ -1,14 +1,108 @@
 package openclaw
 
 import (
-	"scopegate/frames"
+	"net/http"
+	"net/url"
+
+	"scopegate/methodmap"
+	"scopegate/pairing"
 	"scopegate/proxy/gate"
 )
 
+// An exchange is an HTTP request that shows one of scopegate's credentials.
+type exchange struct {
+	*gate.Visit
+	protocol *Protocol
+	id       *pairing.Identity
+	caller   *methodmap.Caller
+	route    methodmap.Route
+}
+
 func (p *Protocol) serveHTTP(v *gate.Visit) {
-	if _, ours := v.TakeOurs(); ours {
-		v.Refuse("", "", frames.Errorf(frames.CodeForbidden, "METHOD_FORBIDDEN", "scopegate's credentials work on the WebSocket only"))
+	secret, ours := v.TakeOurs()
+	if !ours {
+		v.PassThrough()
 		return
 	}
-	v.PassThrough()
+	bearer, done, err := v.Bear(secret)
+	if err != nil {
+		v.Refuse("", "", err)
+		return
+	}
+	defer done()
+	x := &exchange{Visit: v, protocol: p, id: bearer.Identity}
+	if err = x.decide(bearer.ByInvite); err == nil {
+		err = x.serve()
+	}
+	if err != nil {
+		v.Refuse(x.route.Name, x.route.Agent, err)
+	}
+}
+
+func (x *exchange) decide(byInvite bool) (err error) {
+	ctx := x.R.Context()
+	if x.caller, err = x.protocol.callerFor(ctx, x.id.Grant, x.protocol.known.Load().hello); err != nil {
+		return err
+	}
+	x.route, err = x.caller.Route(methodmap.Request{
+		Method: x.R.Method, Path: x.Path(), ByInvite: byInvite,
+		BasePath: func() (string, error) { return x.protocol.basePath(ctx) },
+	})
+	return err
+}
+
+func (x *exchange) serve() error {
+	x.Audit.Call(x.Actor, x.route.Name, x.route.Agent, x.route.Mutates)
+	switch x.route.Service {
+	case methodmap.AsOwner:
+		x.Forward(gate.Forwarding{Request: x.asBackend, Response: dropCookies})
+	case methodmap.Public:
+		x.Forward(gate.Forwarding{})
+	case methodmap.Resource:
+		x.Forward(gate.Forwarding{Request: x.asChecked, Response: dropCookies})
+	case methodmap.UIConfig:
+		x.Forward(gate.Forwarding{Request: x.asChecked, Response: x.filterUIConfig})
+	}
+	return nil
+}
+
+// asBackend makes a request scopegate's own, as its backend connections are. It
+// then works whether or not the gateway trusts a proxy.
+func (x *exchange) asBackend(r *http.Request) {
+	x.Transport.Strip(r.Header)
+	r.Header.Del("Origin")
+	r.Header.Set("Authorization", "Bearer "+x.Config.Secret().Reveal())
+	r.Host = ""
+}
+
+// asChecked keeps nothing of the caller's request but what was checked, or can
+// only choose among forms of the same resource.
+func (x *exchange) asChecked(r *http.Request) {
+	header, query := http.Header{}, url.Values{}
+	for _, name := range []string{"Accept", "Last-Event-Id"} {
+		if values := r.Header.Values(name); values != nil {
+			header[name] = values
+		}
+	}
+	for _, name := range []string{"meta", "v", "limit", "cursor"} {
+		if value := r.URL.Query().Get(name); value != "" {
+			query.Set(name, value)
+		}
+	}
+	r.Header, r.Body, r.ContentLength, r.TransferEncoding = header, nil, 0, nil
+	r.URL.Opaque, r.URL.RawQuery = x.route.Path, query.Encode()
+	x.asBackend(r)
+}
+
+// dropCookies keeps a login of the gateway's from reaching the caller.
+func dropCookies(r *http.Response) error {
+	r.Header.Del("Set-Cookie")
+	return nil
+}
+
+func (x *exchange) filterUIConfig(r *http.Response) error {
+	if _ = dropCookies(r); r.StatusCode != http.StatusOK || r.Request.Method == http.MethodHead {
+		return nil
+	}
+	return gate.RewriteBody(r, x.caller.UIConfig)
 }

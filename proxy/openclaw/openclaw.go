@@ -11,6 +11,7 @@ package openclaw
 import (
 	"net/http"
 	"strings"
+	"sync/atomic"
 
 	"scopegate/frames"
 	"scopegate/methodmap"
@@ -20,13 +21,17 @@ import (
 // Protocol implements [gate.Protocol].
 type Protocol struct {
 	*gate.Gate
-	backend *backend
-	runs    *methodmap.Runs
+	backend  *backend
+	runs     *methodmap.Runs
+	known    atomic.Pointer[known]
+	audience audience
 }
 
 // New returns the adapter for a gate.
 func New(g *gate.Gate) *Protocol {
-	return &Protocol{Gate: g, backend: newBackend(g), runs: methodmap.NewRuns()}
+	p := &Protocol{Gate: g, backend: newBackend(g), runs: methodmap.NewRuns()}
+	p.known.Store(&known{})
+	return p
 }
 
 // otherSockets are the paths on which a gateway upgrades to something else than

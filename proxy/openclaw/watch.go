@@ -47,6 +47,7 @@ func (p *Protocol) look(ctx context.Context, ready func()) (guarded bool, proble
 	if c.Hello.Get("auth", "method").Is("none") || c.Hello.Get("snapshot", "authMode").Is("none") {
 		return false, errOpenGateway
 	}
+	p.known.Store(&known{hello: c.Hello})
 	ready()
 	select {
 	case <-ctx.Done():

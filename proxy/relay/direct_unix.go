@@ -27,7 +27,7 @@ func newDirectWriter(conn net.Conn) *directWriter {
 	}
 	w := &directWriter{conn: raw}
 	w.try = func(fd uintptr) bool {
-		w.n, _ = syscall.Write(int(fd), w.data) //nolint:gosec // a descriptor fits an int
+		w.n, _ = syscall.Write(int(fd), w.data)
 		return true
 	}
 	return w

@@ -25,6 +25,7 @@ type Link struct {
 	Caller, Gateway *Socket
 
 	ended  atomic.Bool
+	holds  atomic.Int32
 	closed chan struct{}
 }
 
@@ -35,17 +36,41 @@ func NewLink(caller, gateway *Socket) *Link {
 	return &Link{Caller: caller, Gateway: gateway, closed: make(chan struct{})}
 }
 
-// Closed is closed once both sockets are.
-func (l *Link) Closed() <-chan struct{} { return l.closed }
+// Context returns a context that ends with the link, if not before.
+func (l *Link) Context(parent context.Context) (context.Context, context.CancelFunc) {
+	ctx, cancel := context.WithCancel(parent)
+	go func() {
+		defer cancel()
+		select {
+		case <-l.closed:
+		case <-ctx.Done():
+		}
+	}()
+	return ctx, cancel
+}
 
 // Run carries messages until either side closes, or lease ends.
 func (l *Link) Run(lease context.Context, c Conversation) {
-	defer context.AfterFunc(lease, func() { l.Cut(errRevoked) })()
+	defer context.AfterFunc(lease, l.revoke)()
 	var pumps sync.WaitGroup
 	pumps.Go(func() { l.pump(lease, l.Gateway, c.FromGateway) })
 	l.pump(lease, l.Caller, c.FromCaller)
 	pumps.Wait()
 	<-l.closed
+}
+
+func (l *Link) revoke() {
+	for start := time.Now(); l.holds.Load() > 0 && time.Since(start) < cutOff/2; {
+		time.Sleep(time.Millisecond)
+	}
+	l.Cut(ErrRevoked)
+}
+
+// Hold puts off, for a moment at most, the close that follows a revocation.
+// Nothing is relayed meanwhile.
+func (l *Link) Hold() (release func()) {
+	l.holds.Add(1)
+	return func() { l.holds.Add(-1) }
 }
 
 func (l *Link) pump(lease context.Context, from *Socket, handle func(*Message) error) {

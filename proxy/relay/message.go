@@ -43,7 +43,7 @@ func readMessage(r io.Reader) (*Message, error) {
 		n, err := r.Read(m.Data[len(m.Data):cap(m.Data)])
 		m.Data = m.Data[:len(m.Data)+n]
 		// Only a bare EOF ends a message; a wrapped one is a broken connection.
-		if err == io.EOF { //nolint:errorlint // see above
+		if err == io.EOF {
 			return m, nil
 		}
 		if err != nil {

@@ -30,24 +30,23 @@ const (
 	pongTimeout = time.Minute
 )
 
-// A Closing is an error that ends a link with this code and reason.
-type Closing = websocket.CloseError
+// A CloseError is an error that ends a link with this code and reason.
+type CloseError = websocket.CloseError
 
-// Refusal returns the Closing for a caller that is turned away, for good or for now.
-func Refusal(reason string, retry bool) Closing {
+// Refusal returns the CloseError for a caller that is turned away, for good or for now.
+func Refusal(reason string, retry bool) CloseError {
 	if retry {
-		return Closing{Code: websocket.StatusTryAgainLater, Reason: reason}
+		return CloseError{Code: websocket.StatusTryAgainLater, Reason: reason}
 	}
-	return Closing{Code: websocket.StatusPolicyViolation, Reason: reason}
+	return CloseError{Code: websocket.StatusPolicyViolation, Reason: reason}
 }
 
 // The ways in which scopegate itself ends a link.
 var (
-	ErrRestarting = Closing{Code: websocket.StatusServiceRestart, Reason: "scopegate is restarting"}
-
-	errRevoked = Refusal("unauthorized: access was revoked", false)
-	errSlow    = Refusal("slow consumer: more is queued for this socket than SCOPEGATE_MAX_QUEUED_BYTES", false)
-	errBinary  = Closing{Code: websocket.StatusUnsupportedData, Reason: "binary frames are not accepted; send JSON as text"}
+	ErrRestarting = CloseError{Code: websocket.StatusServiceRestart, Reason: "scopegate is restarting"}
+	ErrRevoked    = Refusal("unauthorized: access was revoked", false)
+	errSlow       = Refusal("slow consumer: more is queued for this socket than SCOPEGATE_MAX_QUEUED_BYTES", false)
+	errBinary     = CloseError{Code: websocket.StatusUnsupportedData, Reason: "binary frames are not accepted; send JSON as text"}
 )
 
 // A Socket is one end of a link. One goroutine may read it, and any may write.
@@ -150,17 +149,17 @@ func (s *Socket) Write(data []byte) error {
 }
 
 // Close ends the socket for the given reason, and waits up to five seconds for
-// the peer to agree. A [Closing] is sent as it is, if it may be sent.
+// the peer to agree. A [CloseError] is sent as it is, if it may be sent.
 func (s *Socket) Close(why error) {
-	closing, ok := errors.AsType[Closing](why)
+	closing, ok := errors.AsType[CloseError](why)
 	switch {
 	case why == nil:
 		closing.Code = websocket.StatusNormalClosure
 	case !ok || closing.Code == websocket.StatusAbnormalClosure || closing.Code == websocket.StatusTLSHandshake:
 		// These codes describe a connection that broke, and must not go on the wire.
-		closing = Closing{Code: websocket.StatusGoingAway, Reason: "the caller's connection was lost"}
+		closing = CloseError{Code: websocket.StatusGoingAway, Reason: "the caller's connection was lost"}
 		if s.spool != nil {
-			closing = Closing{Code: websocket.StatusServiceRestart, Reason: "the connection to the gateway was lost"}
+			closing = CloseError{Code: websocket.StatusServiceRestart, Reason: "the connection to the gateway was lost"}
 		}
 	case closing.Code == websocket.StatusNoStatusRcvd:
 		closing.Code = websocket.StatusNormalClosure
@@ -182,16 +181,16 @@ func (s *Socket) Drop() {
 
 // relayPing lets the library answer a ping and passes it on, so that a peer who
 // is gone is noticed as it would be without scopegate in between.
-func (s *Socket) relayPing(context.Context, []byte) bool {
+func (s *Socket) relayPing(ctx context.Context, _ []byte) bool {
 	if other := s.other.Load(); other != nil && other.pinging.CompareAndSwap(false, true) {
-		go other.ping()
+		go other.ping(context.WithoutCancel(ctx))
 	}
 	return s.spool == nil || !s.spool.overflows(0) // pongs must not pile up either
 }
 
-func (s *Socket) ping() {
+func (s *Socket) ping(ctx context.Context) {
 	defer s.pinging.Store(false)
-	ctx, cancel := context.WithTimeout(context.Background(), pongTimeout)
+	ctx, cancel := context.WithTimeout(ctx, pongTimeout)
 	defer cancel()
 	if s.ws.Ping(ctx) != nil && ctx.Err() != nil {
 		s.Drop()

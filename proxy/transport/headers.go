@@ -55,15 +55,21 @@ func (p Policy) HasIdentity(peer Peer, h http.Header) bool {
 	return false
 }
 
-// Rebuild replaces the forwarding headers in h with what is known of the peer.
-// Identity headers stay only if a trusted proxy sent them, and they may count.
-func (p Policy) Rebuild(peer Peer, h http.Header) {
-	keepIdentity := peer.vouched && (p.Passthrough || peer.Local)
+// Strip removes the forwarding and identity headers.
+func (p Policy) Strip(h http.Header) { p.strip(h, false) }
+
+func (p Policy) strip(h http.Header, keepIdentity bool) {
 	for key := range h {
 		if name := folded(key); slices.Contains(routing, name) || !keepIdentity && p.isIdentity(name) {
 			delete(h, key)
 		}
 	}
+}
+
+// Rebuild replaces the forwarding headers in h with what is known of the peer.
+// Identity headers stay only if a trusted proxy sent them, and they may count.
+func (p Policy) Rebuild(peer Peer, h http.Header) {
+	p.strip(h, peer.vouched && (p.Passthrough || peer.Local))
 	// PraisonAI gives a local caller every scope without a token, so it is told of none.
 	if peer.Local && p.UpstreamIsLocal() && p.Gateway == config.OpenClaw {
 		return

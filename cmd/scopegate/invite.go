@@ -1,0 +1,126 @@
+package main
+
+import (
+	"fmt"
+	"net/url"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"scopegate/config"
+	"scopegate/frames"
+	"scopegate/methodmap"
+	"scopegate/pairing"
+)
+
+func inviteCommand(environ map[string]string) *cobra.Command {
+	s := &sidecar{environ: environ}
+	return s.group("invite", "Share agents by link", inviteCreate(s),
+		&cobra.Command{
+			Use: "list", Short: "List the invites", Args: cobra.NoArgs,
+			RunE: func(cmd *cobra.Command, _ []string) error {
+				payload, err := s.call(cmd.Context(), methodmap.Scopes{methodmap.Pairing}, "invite.list", nil)
+				if err != nil {
+					return err
+				}
+				return show(s, cmd, payload, inviteTable)
+			},
+		},
+		&cobra.Command{
+			Use: "revoke ID", Short: "Stop further use of an invite", Args: cobra.ExactArgs(1),
+			RunE: func(cmd *cobra.Command, args []string) error {
+				return s.about(cmd, "invite.revoke", "id", args[0], "Revoked invite %s. Devices that used it stay paired: see scopegate devices list.")
+			},
+		})
+}
+
+func inviteCreate(s *sidecar) *cobra.Command {
+	var (
+		p           = pairing.InviteParams{MaxUses: new(int)}
+		viewer, own bool
+		expires     string
+	)
+	cmd := &cobra.Command{
+		Use: "create --agent ID…", Short: "Make a link that shares some agents",
+		RunE: func(cmd *cobra.Command, moreAgents []string) error {
+			life, err := parseLife(expires)
+			if err != nil {
+				return err
+			}
+			p.AgentIDs, p.ExpiresInMs = append(p.AgentIDs, moreAgents...), new(life.Milliseconds())
+			grants := methodmap.Write
+			if viewer {
+				grants, p.Scopes = methodmap.Read, []string{string(methodmap.Read)}
+			}
+			if own {
+				p.Sessions = "own"
+			}
+			payload, err := s.call(cmd.Context(), methodmap.Scopes{methodmap.Pairing, grants}, "invite.create", frames.Encode(p))
+			if err != nil {
+				return err
+			}
+			s.warnOfUnknownAgents(cmd, p.AgentIDs)
+			return show(s, cmd, payload, describeInvite)
+		},
+	}
+	flags := cmd.Flags()
+	flags.StringSliceVar(&p.AgentIDs, "agent", nil, "an agent to share; repeat it for more")
+	flags.BoolVar(&viewer, "viewer", false, "let the guest read but not chat")
+	flags.BoolVar(&own, "own-sessions", false, "hide the agent's other sessions from the guest")
+	flags.IntVar(p.MaxUses, "uses", 1, "how many devices may use the link")
+	flags.StringVar(&expires, "expires", "24h", "how long the link can be used, such as 30m, 24h or 7d")
+	flags.BoolVar(&p.RequireApproval, "require-approval", false, "make each device wait for scopegate devices approve")
+	_ = cmd.MarkFlagRequired("agent") // it was defined above
+	return cmd
+}
+
+func parseLife(text string) (time.Duration, error) {
+	spelt := text
+	if days, err := strconv.Atoi(strings.TrimSuffix(text, "d")); err == nil && strings.HasSuffix(text, "d") {
+		spelt = strconv.Itoa(days*24) + "h"
+	}
+	life, err := time.ParseDuration(spelt)
+	if err != nil || life < time.Millisecond {
+		return 0, fmt.Errorf("--expires %q is no length of time; write 30m, 24h or 7d", text)
+	}
+	return life, nil
+}
+
+// warnOfUnknownAgents catches a misspelt id before the link is sent. It is no
+// error: the agent may be about to be added.
+func (s *sidecar) warnOfUnknownAgents(cmd *cobra.Command, agents []string) {
+	list, err := s.call(cmd.Context(), methodmap.Scopes{methodmap.Read}, "agents.list", nil)
+	if err != nil {
+		return
+	}
+	known := map[string]bool{}
+	for agent := range list.Get("agents").Elements() {
+		known[agent.Get("id").Text()] = true
+	}
+	for _, spelling := range agents {
+		if id, ok := frames.AgentID(spelling); ok && !known[id] {
+			cmd.PrintErrf("Warning: the gateway has no agent %q.\n", id)
+		}
+	}
+}
+
+func describeInvite(inv pairing.NewInvite) string {
+	text := fmt.Sprintf("Invite %s, usable until %s.\n\n  Link: %s\n  App:  %s\n\nThe code is not shown again.\n", inv.ID, when(inv.ExpiresAtMs), inv.WebURL, inv.InviteURL)
+	if u, err := url.Parse(inv.WebURL); err == nil && config.HostAddr(u.Hostname()).IsLoopback() {
+		text += "This link works only on this machine; start scopegate with SCOPEGATE_PUBLIC_URL for one that guests can open.\n"
+	}
+	return text
+}
+
+func inviteTable(list pairing.InviteList) string {
+	if len(list.Invites) == 0 {
+		return "No invites.\n"
+	}
+	var rows [][]string
+	for _, inv := range list.Invites {
+		rows = append(rows, []string{inv.ID, inv.Status, shortScopes(inv.Scopes), fmt.Sprintf("%d/%d", inv.UsedCount, inv.MaxUses), when(inv.ExpiresAtMs), inv.CreatedBy})
+	}
+	return table([]string{"ID", "STATUS", "SCOPES", "USED", "EXPIRES", "CREATED BY"}, rows)
+}

@@ -1,0 +1,133 @@
+package main
+
+import (
+	"bytes"
+	"context"
+	"crypto/tls"
+	"encoding/pem"
+	"errors"
+	"fmt"
+	"net"
+	"os"
+
+	"github.com/go-json-experiment/json/jsontext"
+	"github.com/spf13/cobra"
+
+	"scopegate/config"
+	"scopegate/frames"
+	"scopegate/methodmap"
+	"scopegate/pairing"
+	"scopegate/proxy/gate"
+	"scopegate/proxy/openclaw"
+	"scopegate/proxy/openclaw/rpc"
+	"scopegate/proxy/relay"
+)
+
+// A sidecar is the running scopegate, as the invite and devices commands reach it.
+type sidecar struct {
+	environ map[string]string
+	asJSON  bool
+}
+
+// group returns a command whose subcommands call the sidecar.
+func (s *sidecar) group(use, short string, subcommands ...*cobra.Command) *cobra.Command {
+	cmd := &cobra.Command{Use: use, Short: short, Args: cobra.NoArgs, RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() }}
+	cmd.PersistentFlags().BoolVar(&s.asJSON, "json", false, "print the result as JSON")
+	cmd.AddCommand(subcommands...)
+	return cmd
+}
+
+// call makes one call, on a connection with just the given scopes.
+func (s *sidecar) call(ctx context.Context, scopes methodmap.Scopes, method string, params frames.Value) (frames.Value, error) {
+	endpoint, err := s.endpoint()
+	if err != nil {
+		return nil, err
+	}
+	ctx, cancel := context.WithTimeout(ctx, 2*gate.GatewayTimeout)
+	defer cancel()
+	c, err := endpoint.Dial(ctx, rpc.Backend("scopegate", scopes.Strings()), nil)
+	if errors.As(err, new(*frames.Error)) {
+		return nil, fmt.Errorf("the sidecar at %s refused: %w; run this command with the sidecar's own environment", endpoint.URL, err)
+	}
+	if err != nil {
+		return nil, fmt.Errorf("no sidecar answers at %s (%w); start scopegate, and run this command with the same environment", endpoint.URL, err)
+	}
+	defer c.Close()
+	return c.Call(ctx, method, params)
+}
+
+func (s *sidecar) endpoint() (rpc.Endpoint, error) {
+	cfg, err := config.LoadClient(s.environ)
+	switch {
+	case err != nil:
+		return rpc.Endpoint{}, badSettings(err)
+	case cfg.Gateway != config.OpenClaw:
+		return rpc.Endpoint{}, errors.New("invites and devices exist only in front of OpenClaw; give out tokens in the token file")
+	case !cfg.Enforce:
+		return rpc.Endpoint{}, gate.ErrNotEnforcing
+	case cfg.Secret() == "":
+		return rpc.Endpoint{}, errors.New("OPENCLAW_GATEWAY_TOKEN is not set; run this command with the sidecar's own environment")
+	}
+	addr, auth := cfg.Listen, frames.Auth{Token: cfg.GatewayToken.Reveal(), Password: cfg.GatewayPassword.Reveal()}
+	if published, token, found := pairing.FindRunning(cfg.StateDir, cfg.Secret().Reveal()); found {
+		addr, auth = published, frames.Auth{Token: token}
+	}
+	addr = openclaw.Reachable(addr)
+	if cfg.TLSCert != "" {
+		pinned, err := pin(cfg.TLSCert)
+		return rpc.Endpoint{URL: "wss://" + addr, Client: relay.NewClient(pinned), Auth: auth}, err
+	}
+	host, _, _ := net.SplitHostPort(addr)
+	_, err = methodmap.Plaintext(config.HostAddr(host), cfg.AllowPrivatePlaintext)
+	return rpc.Endpoint{URL: "ws://" + addr, Client: relay.NewClient(nil), Auth: auth}, err
+}
+
+// pin trusts exactly the listener's own certificate, which is made out to its
+// public name and not to the address that this command dials.
+func pin(certFile string) (*tls.Config, error) {
+	data, err := os.ReadFile(certFile)
+	if err != nil {
+		return nil, fmt.Errorf("SCOPEGATE_TLS_CERT: %w", err)
+	}
+	leaf, rest := pem.Decode(data)
+	for leaf != nil && leaf.Type != "CERTIFICATE" {
+		leaf, rest = pem.Decode(rest)
+	}
+	return &tls.Config{
+		MinVersion:         tls.VersionTLS12,
+		InsecureSkipVerify: true, //nolint:gosec // VerifyConnection is stricter
+		VerifyConnection: func(state tls.ConnectionState) error {
+			if leaf == nil || !bytes.Equal(state.PeerCertificates[0].Raw, leaf.Bytes) {
+				return errors.New("it does not show the certificate in SCOPEGATE_TLS_CERT")
+			}
+			return nil
+		},
+	}, nil
+}
+
+// show prints a result: as JSON if that was asked for, else decoded, by describe.
+func show[Result any](s *sidecar, cmd *cobra.Command, payload frames.Value, describe func(Result) string) error {
+	var result Result
+	if err := payload.Decode(&result); err != nil {
+		return fmt.Errorf("the sidecar's answer makes no sense: %w", err)
+	}
+	text := describe(result)
+	if s.asJSON {
+		indented := jsontext.Value(payload)
+		if err := indented.Indent(jsontext.WithIndent("  "), jsontext.AllowInvalidUTF8(true)); err != nil {
+			return err
+		}
+		text = string(indented) + "\n"
+	}
+	_, err := fmt.Fprint(cmd.OutOrStdout(), text)
+	return err
+}
+
+// about makes a call about one invite, request or device, and says that it is done.
+func (s *sidecar) about(cmd *cobra.Command, method, param, id, done string) error {
+	payload, err := s.call(cmd.Context(), methodmap.Scopes{methodmap.Pairing}, method, frames.Object().WithText(param, id))
+	if err != nil {
+		return err
+	}
+	return show(s, cmd, payload, func(struct{}) string { return fmt.Sprintf(done+"\n", id) })
+}

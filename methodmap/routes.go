@@ -1,0 +1,189 @@
+package methodmap
+
+import (
+	"net/http"
+	"net/url"
+	"regexp"
+	"slices"
+	"strings"
+	"unicode"
+
+	"scopegate/frames"
+)
+
+// A Service is how scopegate answers an HTTP request that shows one of its credentials.
+type Service int
+
+// The services. The gateway treats whoever shows its secret over HTTP as the
+// owner, so only those that read a checked path add it for a non-admin.
+const (
+	AsOwner  Service = iota // forwarded as it came, with the secret
+	Public                  // forwarded with no secret
+	Resource                // a checked path is fetched with the secret
+	UIConfig                // a Resource whose body is filtered
+)
+
+// A route is one row of the route table.
+type route struct {
+	pattern string // a GET row serves HEAD too; {agent} and {session} are checked
+	scope   Scope
+	service Service
+	ui      bool // it lies under the Control UI's base path, and an invite code opens it
+	closed  bool // to confined callers
+}
+
+// routes is the route table. An unlisted route needs admin.
+var routes = []route{
+	{pattern: "GET /health", service: Public},
+	{pattern: "GET /healthz", service: Public},
+	{pattern: "GET /ready", service: Public},
+	{pattern: "GET /readyz", service: Public},
+
+	{pattern: "GET /", service: Public, ui: true},
+	{pattern: "GET /control-ui-config.json", scope: Read, service: UIConfig, ui: true},
+	{pattern: "GET /__openclaw/control-ui-config.json", scope: Read, service: UIConfig, ui: true},
+	{pattern: "GET /__openclaw__/control-ui-config.json", scope: Read, service: UIConfig, ui: true},
+	{pattern: "GET /avatar/{agent}", scope: Read, service: Resource, ui: true},
+	{pattern: "GET /__openclaw__/channel-avatar/{session}", scope: Read, service: Resource, ui: true},
+	{pattern: "GET /__openclaw__/workspace-icon/{session}", scope: Read, service: Resource, ui: true},
+}
+
+// A Request is an HTTP request that shows one of scopegate's credentials.
+type Request struct {
+	Method string
+	Path   string // as it was written, escapes and all
+	// ByInvite says that the credential is an invite code.
+	ByInvite bool
+	// BasePath returns the Control UI's base path. It is called only if that matters.
+	BasePath func() (string, error)
+}
+
+// A Route says how an allowed request is to be answered.
+type Route struct {
+	Name    string // its pattern in the table; empty if it has no row
+	Service Service
+	Path    string // the path that was checked
+	Agent   string
+	Subject string // what the pattern's wildcard stood for
+	Mutates bool
+}
+
+var errInviteOnly = forbidden(methodForbiddenCode, "an invite code opens only the Control UI; use the device token that it was exchanged for")
+
+// Route says what becomes of an HTTP request. A refusal is a [*frames.Error].
+func (c *Caller) Route(r Request) (Route, error) {
+	if err := CheckPath(r.Path); err != nil {
+		return Route{}, err
+	}
+	admin := c.Scopes.Covers(Admin) && !r.ByInvite
+	row, decided, err := findRoute(r, admin)
+	decided.Mutates = r.Method != http.MethodGet && r.Method != http.MethodHead
+	switch {
+	case err != nil:
+		return decided, err
+	case admin:
+		decided.Service = AsOwner
+		return decided, nil
+	case r.ByInvite && (row == nil || !row.ui):
+		return decided, errInviteOnly
+	case row == nil:
+		return decided, missingScope(Admin, Scopes{Admin})
+	case row.scope != "" && !c.Scopes.Covers(row.scope):
+		return decided, missingScope(row.scope, Scopes{row.scope})
+	case row.closed && c.Confined():
+		return decided, errMethod
+	}
+	return c.checkSubject(decided)
+}
+
+func findRoute(r Request, admin bool) (*route, Route, error) {
+	method := r.Method
+	if method == http.MethodHead {
+		method = http.MethodGet
+	}
+	for i := range routes {
+		row := &routes[i]
+		want, pattern, _ := strings.Cut(row.pattern, " ")
+		if want != method || row.ui && admin {
+			continue
+		}
+		if row.ui {
+			base, err := r.BasePath()
+			if err != nil {
+				return nil, Route{}, err
+			}
+			pattern = base + pattern
+		}
+		if subject, ok := MatchPath(pattern, r.Path); ok {
+			return row, Route{Name: row.pattern, Service: row.service, Path: pattern, Subject: subject}, nil
+		}
+	}
+	return nil, Route{}, nil
+}
+
+// checkSubject checks the agent or session in a path, and writes it in canonical form.
+func (c *Caller) checkSubject(r Route) (Route, error) {
+	var err error
+	switch {
+	case !c.Confined():
+	case strings.Contains(r.Name, "{agent}"):
+		r.Agent, err = c.Agent(r.Subject)
+		r.Subject = r.Agent
+	case strings.Contains(r.Name, "{session}"):
+		var key frames.SessionKey
+		key, err = c.Session(r.Subject, c.defaultAgent)
+		r.Agent, r.Subject = key.Agent, key.String()
+	}
+	r.Path = wildcard.ReplaceAllLiteralString(r.Path, url.PathEscape(r.Subject))
+	return r, err
+}
+
+var wildcard = regexp.MustCompile(`\{[a-z]+\}`)
+
+// MatchPath matches a path against a pattern that may have one {wildcard} for a
+// segment, and returns that segment decoded.
+func MatchPath(pattern, path string) (subject string, ok bool) {
+	before, rest, wild := strings.Cut(pattern, "{")
+	if !wild {
+		return "", path == pattern
+	}
+	_, after, _ := strings.Cut(rest, "}")
+	middle, starts := strings.CutPrefix(path, before)
+	middle, ends := strings.CutSuffix(middle, after)
+	subject, err := url.PathUnescape(middle)
+	return subject, starts && ends && middle != "" && !strings.Contains(middle, "/") && err == nil
+}
+
+var (
+	errPath = frames.Errorf(frames.CodeInvalid, "AMBIGUOUS_PATH",
+		"the path could be read in two ways; write it without dot segments, backslashes, doubled slashes or needless escapes")
+	needlessEscape = regexp.MustCompile(`(?i)%(?:2[de5]|3[0-9]|[46][1-9a-f]|[57][0-9a]|5f)`) // - . % digits letters _
+)
+
+// CheckPath refuses a path that a gateway might resolve to another one than it
+// seems to be.
+func CheckPath(path string) error {
+	decoded, err := url.PathUnescape(path)
+	if err != nil || !strings.HasPrefix(path, "/") || strings.Contains(path, "//") || strings.Contains(path, "#") || needlessEscape.MatchString(path) ||
+		strings.ContainsFunc(decoded, func(r rune) bool { return r == '\\' || unicode.IsControl(r) }) ||
+		slices.ContainsFunc(strings.Split(decoded, "/"), func(segment string) bool { return segment == "." || segment == ".." }) {
+		return errPath
+	}
+	return nil
+}
+
+// UIConfig returns what the caller may see of the Control UI's configuration,
+// which describes the gateway's default agent and paths on its host.
+func (c *Caller) UIConfig(body []byte) (frames.Value, error) {
+	config, err := frames.Check(body)
+	if err != nil {
+		return nil, errUnfilterable
+	}
+	if config = config.Without("pluginFrameGrants"); !c.Confined() { // they are credentials of the gateway's
+		return config, nil
+	}
+	off := frames.Bool(false)
+	return config.Only("basePath", "serverVersion", "serverBuildId", "embedSandbox", "allowExternalEmbedUrls").
+		WithText("assistantAgentId", c.defaultAgent).
+		With("terminalEnabled", off).With("cliAgentsEnabled", off).With("communityInvite", off).With("automaticallyFetchFavicons", off), nil
+}

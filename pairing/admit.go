@@ -1,0 +1,178 @@
+package pairing
+
+import (
+	"errors"
+	"net/netip"
+	"slices"
+	"strings"
+
+	"scopegate/frames"
+	"scopegate/methodmap"
+)
+
+// An Attempt is a connect request and the circumstances that it came in.
+type Attempt struct {
+	*frames.Connect
+	Nonce string // of the challenge that the client was sent
+	Addr  netip.Addr
+	// MustAuthenticate forbids a request for pairing, which shows no credential.
+	MustAuthenticate bool
+}
+
+var (
+	errNeedsDevice = frames.Errorf(frames.CodeNotPaired, "DEVICE_IDENTITY_REQUIRED",
+		"device identity required: an invite or a device token works only with a signed device; open the link in a browser over https or localhost")
+	errDeviceToken = unauthorized("AUTH_DEVICE_TOKEN_MISMATCH", "this device token was revoked or replaced, or is another device's; ask for a new invite")
+	errToken       = unauthorized("AUTH_TOKEN_MISMATCH", "this token is no longer valid")
+	errRole        = unauthorized("AUTH_UNAUTHORIZED", "scopegate's credentials are for operators and collaborators; a node pairs with the gateway")
+)
+
+// An excusedError refuses an attempt that was no guess, and left nothing behind.
+type excusedError struct{ error }
+
+func (e excusedError) Unwrap() error { return e.error }
+
+// Counts reports whether a refusal should count as a failed attempt.
+func Counts(err error) bool {
+	e, ours := errors.AsType[*frames.Error](err)
+	return ours && e.Code != frames.CodeUnavailable && !errors.As(err, new(excusedError))
+}
+
+// Knows reports whether a secret is of one of scopegate's kinds, valid or not.
+func (a *Authority) Knows(secret string) bool {
+	_, static := (*a.tokens.Load())[digestOf(secret)]
+	return static || strings.HasPrefix(secret, codePrefix) || strings.HasPrefix(secret, tokenPrefix) || strings.HasPrefix(secret, ownerPrefix)
+}
+
+// ShowsGatewaySecret reports whether a client shows the gateway's own secret.
+func (a *Authority) ShowsGatewaySecret(auth frames.Auth) bool {
+	return slices.ContainsFunc(auth.Secrets(), func(secret string) bool { return digestOf(secret) == digestOf(a.options.GatewaySecret) })
+}
+
+// Claims reports whether a connect request is scopegate's to judge, not the gateway's.
+func (a *Authority) Claims(c *frames.Connect) bool {
+	d, paired := a.deviceOf(c)
+	secrets := c.Auth.Secrets()
+	switch {
+	case d.Held || c.Auth.InviteCode != "":
+		return true
+	case len(secrets) == 0:
+		return asksToCollaborate(c) || paired && d.awaitsToken()
+	default:
+		// An owner who has tried an invite link keeps a token of ours in that browser.
+		return !a.ShowsGatewaySecret(c.Auth) && slices.ContainsFunc(secrets, a.Knows)
+	}
+}
+
+func (a *Authority) deviceOf(c *frames.Connect) (device, bool) {
+	if c.Device == nil {
+		return device{}, false
+	}
+	d, paired := a.state.Load().devices[strings.ToLower(strings.TrimFunc(c.Device.ID, frames.IsSpace))]
+	return d, paired
+}
+
+func asksToCollaborate(c *frames.Connect) bool {
+	return methodmap.Role(c.Role) == methodmap.Collaborator || len(c.RequestedAgentIDs) > 0
+}
+
+// Admit judges an attempt that the Authority claims. The identity's grant is
+// narrowed to what the client asked for.
+func (a *Authority) Admit(at Attempt) (*Identity, error) {
+	if at.Device != nil {
+		if err := verifyDevice(at.Connect, at.Nonce, a.now()); err != nil {
+			return nil, err
+		}
+	}
+	if role := methodmap.Role(at.Role); role != "" && role != methodmap.Operator && role != methodmap.Collaborator {
+		return nil, errRole
+	}
+	id, err := a.identify(at)
+	if err != nil {
+		return nil, err
+	}
+	id.Addr = at.Addr
+	if id.Grant, err = id.Grant.Narrow(at.Scopes); err != nil {
+		return nil, excusedError{err}
+	}
+	return id, nil
+}
+
+func (a *Authority) identify(at Attempt) (*Identity, error) {
+	secrets := at.Auth.Secrets()
+	ours := ""
+	if i := slices.IndexFunc(secrets, a.Knows); i >= 0 {
+		ours = secrets[i]
+	}
+	d, paired := a.deviceOf(at.Connect)
+	id, static := a.static(ours)
+	isCode := at.Auth.InviteCode != "" || strings.HasPrefix(ours, codePrefix)
+	switch {
+	case static && !isCode && !d.Held:
+		return id, nil
+	case strings.HasPrefix(ours, ownerPrefix):
+		return nil, errToken
+	case at.Device == nil:
+		return nil, errNeedsDevice
+	case isCode:
+		return a.redeem(at, ours)
+	case strings.HasPrefix(ours, tokenPrefix) && !static:
+		return a.resume(at, d, ours)
+	case d.Held && d.RevokedAtMs == 0 && len(secrets) > 0:
+		return a.withToken(d.DeviceID, secrets[0])
+	case paired && d.awaitsToken():
+		return a.withToken(d.DeviceID, randomHex(16))
+	case len(secrets) > 0:
+		return nil, errDeviceToken
+	case at.MustAuthenticate:
+		return nil, methodmap.ErrAnonymousPlaintext
+	default:
+		return nil, a.askToPair(at, d, paired)
+	}
+}
+
+// resume lets in a device that shows its token.
+func (a *Authority) resume(at Attempt, d device, token string) (*Identity, error) {
+	if !slices.Contains(d.Tokens, digestOf(token)) {
+		return nil, errDeviceToken
+	}
+	// The Control UI always asks for everything, and works with less.
+	if !at.Client.IsControlUI() && !d.Grant.Covers(wanted(at.Connect)) {
+		return nil, a.askToUpgrade(at, d)
+	}
+	return d.identity(token), nil
+}
+
+// wanted returns the scopes and agents that a client asks for, as far as they can be granted.
+func wanted(c *frames.Connect) []string {
+	agents := slices.DeleteFunc(slices.Clone(c.Scopes), func(s string) bool { return !methodmap.IsAgentScope(s) })
+	return slices.Concat(methodmap.OperatorScopes(c.Scopes).Known().Strings(), agents, methodmap.AgentScopes(c.RequestedAgentIDs))
+}
+
+// A Bearer is who shows one of scopegate's secrets over HTTP.
+type Bearer struct {
+	*Identity
+	// ByInvite says that the secret is an invite code, which proves no more than
+	// having been sent a link.
+	ByInvite bool
+}
+
+// Bear judges a secret that the Authority knows, shown without a signature.
+func (a *Authority) Bear(secret string) (Bearer, error) {
+	if id, ok := a.static(secret); ok {
+		return Bearer{Identity: id}, nil
+	}
+	s := a.state.Load()
+	switch {
+	case strings.HasPrefix(secret, codePrefix):
+		id, err := s.guest(secret, a.nowMs())
+		return Bearer{Identity: id, ByInvite: true}, err
+	case strings.HasPrefix(secret, tokenPrefix):
+		if d, ok := s.devices[s.deviceByToken[digestOf(secret)]]; ok {
+			return Bearer{Identity: d.identity("")}, nil
+		}
+		return Bearer{}, errDeviceToken
+	default:
+		return Bearer{}, errToken
+	}
+}

@@ -1,0 +1,204 @@
+package pairing
+
+import (
+	"cmp"
+	"slices"
+
+	"scopegate/frames"
+	"scopegate/methodmap"
+)
+
+var errUnknownRequest = frames.Invalid("unknown requestId")
+
+// Approval holds the params of device.pair.approve. What Role and Scopes leave
+// open is taken from the request.
+type Approval struct {
+	RequestID string   `json:"requestId"`
+	Role      string   `json:"role,omitzero"`
+	Scopes    []string `json:"scopes,omitzero"`
+}
+
+// A Plan is what an approval would do.
+type Plan struct {
+	// Needs is what the approver must hold: pairing, and every scope minted.
+	Needs methodmap.Scopes
+
+	request Request
+	grant   *methodmap.Grant // nil if the gateway is to mint a token of its own
+}
+
+// Plan works out what an approval would do to one of the list's requests.
+func (l DeviceList) Plan(approval Approval) (Plan, error) {
+	i := slices.IndexFunc(l.Pending, func(r Request) bool { return r.ID == approval.RequestID })
+	if i < 0 {
+		return Plan{}, errUnknownRequest
+	}
+	r, operator := l.Pending[i], string(methodmap.Operator)
+	asOperator := r.Source == source || r.Role == operator || slices.Contains(r.Roles, operator) || r.Role == "" && len(r.Roles) == 0
+	if r.Source != source && asOperator && len(methodmap.OperatorScopes(r.Scopes)) == 0 {
+		r.Scopes = l.tokenScopes(r.DeviceID, operator, "") // a repair inherits them
+	}
+	plan := Plan{request: r}
+	var mints methodmap.Scopes
+	switch asAsked := len(approval.Scopes) == 0 && cmp.Or(approval.Role, r.Role) == r.Role; {
+	case r.Source != source && asAsked:
+		if asOperator {
+			mints = methodmap.OperatorScopes(r.Scopes)
+		}
+	case !asOperator:
+		return Plan{}, frames.Invalid("this request is for a node, and can only be approved as it is; leave out role and scopes")
+	default:
+		grant, err := r.grantWith(approval)
+		if err != nil {
+			return Plan{}, invalid(err)
+		}
+		plan.grant, mints = &grant, grant.Scopes
+	}
+	plan.Needs = append(methodmap.Scopes{methodmap.Pairing}, mints...).Least()
+	return plan, nil
+}
+
+// grantWith returns the grant that approving r makes.
+func (r Request) grantWith(approval Approval) (methodmap.Grant, error) {
+	role := cmp.Or(approval.Role, r.Role)
+	scopes, agents := methodmap.SplitScopes(approval.Scopes)
+	if len(agents) == 0 {
+		agents = r.RequestedAgentIDs
+	}
+	if len(scopes) == 0 {
+		scopes = methodmap.OperatorScopes(r.Scopes).Known().Strings()
+		// Stock clients ask the gateway for everything, which is not what sharing an agent means.
+		if r.Source != source && (methodmap.Role(role) == methodmap.Collaborator || len(agents) > 0 && !slices.Contains(agents, "*")) {
+			scopes = methodmap.ForCollaborator(scopes)
+		}
+	}
+	sessions := r.Sessions
+	if methodmap.Role(role) == methodmap.Operator && slices.Contains(agents, "*") {
+		sessions = ""
+	}
+	return methodmap.NewGrant(role, append(scopes, methodmap.AgentScopes(agents)...), sessions)
+}
+
+const heldWarning = "this device reached the gateway's pairing, so it knows the gateway secret. scopegate holds the device to its grant, " +
+	"but the secret still works over HTTP and on the gateway's host; change the secret, or set SCOPEGATE_PASSTHROUGH=false"
+
+func (c *call) approve() (frames.Value, error) {
+	var approval Approval
+	if err := c.decode(&approval, "requestId, role and scopes"); err != nil {
+		return nil, err
+	}
+	list, err := c.devices()
+	if err != nil {
+		return nil, err
+	}
+	plan, err := list.Plan(approval)
+	if err != nil {
+		return nil, err
+	}
+	if err := c.By.Grant.Scopes.Require(plan.Needs...); err != nil {
+		return nil, err
+	}
+	r, byID := plan.request, frames.Object().WithText("requestId", approval.RequestID)
+	if plan.grant == nil {
+		answer, err := c.Gateway(c.Method, byID)
+		if err == nil {
+			c.record(c.By, c.Method, DeviceName(r.DeviceID), &methodmap.Grant{Role: methodmap.Role(r.Role), Scopes: methodmap.OperatorScopes(r.Scopes)})
+		}
+		return answer, err
+	}
+
+	d, err := c.grant(r, *plan.grant)
+	if err != nil {
+		return nil, err
+	}
+	c.record(c.By, c.Method, DeviceName(d.DeviceID), &d.Grant.Grant)
+	answer := byID.With("device", frames.Encode(d.row()))
+	if r.Source != source {
+		// The grant stands whether or not this works; the request would only linger.
+		_, _ = c.Gateway("device.pair.reject", byID)
+		answer = answer.WithText("warning", heldWarning)
+	}
+	c.resolved(r, "approved")
+	return answer, nil
+}
+
+// grant pairs the device of a request with scopegate.
+func (c *call) grant(r Request, g methodmap.Grant) (d device, err error) {
+	err = c.change(func(s *state) (err error) {
+		own, _ := c.pending.byDevice.Peek(r.DeviceID)
+		switch {
+		case r.Source == source && own.ID != r.ID: // rejected or replaced meanwhile
+			return errUnknownRequest
+		case r.Source != source && !c.options.Invites:
+			return errInvitesOff
+		case r.InviteID != "":
+			d, err = s.spend(r.InviteID, r.Profile, g, c.nowMs())
+		default:
+			d = s.pair(r.Profile, g, c.nowMs())
+		}
+		if r.Source != source || own.tokenless {
+			d.resetTokens()
+		}
+		d.Held = d.Held || r.Source != source
+		s.devices[d.DeviceID] = d
+		return err
+	})
+	if err == nil {
+		c.pending.drop(r.DeviceID)
+	}
+	return d, err
+}
+
+func (c *call) reject() (frames.Value, error) {
+	list, err := c.devices()
+	if err != nil {
+		return nil, err
+	}
+	i := slices.IndexFunc(list.Pending, func(r Request) bool { return c.Params.Get("requestId").Is(r.ID) })
+	if i < 0 {
+		return nil, errUnknownRequest
+	}
+	r := list.Pending[i]
+	if r.Source != source {
+		return c.Gateway(c.Method, c.Params)
+	}
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if !c.pending.has(r) {
+		return nil, errUnknownRequest
+	}
+	c.pending.drop(r.DeviceID)
+	c.resolved(r, "rejected")
+	return frames.Object().WithText("requestId", r.ID).WithText("deviceId", r.DeviceID), nil
+}
+
+// hostCommands let a node run programs on its host.
+var hostCommands = []string{"system.run", "system.run.prepare", "system.which"}
+
+// approveNode asks more of the approver the more the node would be able to do.
+func (c *call) approveNode() (frames.Value, error) {
+	list, err := c.Gateway("node.pair.list", frames.Object())
+	if err != nil {
+		return nil, err
+	}
+	for r := range list.Get("pending").Elements() {
+		if !c.Params.Get("requestId").Is(r.Get("requestId").Text()) {
+			continue
+		}
+		needs := methodmap.Scopes{methodmap.Pairing}
+		if commands := r.Get("commands").Strings(); slices.ContainsFunc(commands, func(name string) bool { return slices.Contains(hostCommands, name) }) {
+			needs = append(needs, methodmap.Admin)
+		} else if len(commands) > 0 {
+			needs = append(needs, methodmap.Write)
+		}
+		if err := c.By.Grant.Scopes.Require(needs...); err != nil {
+			return nil, err
+		}
+		answer, err := c.Gateway(c.Method, c.Params)
+		if err == nil {
+			c.record(c.By, c.Method, DeviceName(r.Get("nodeId").Text()), &methodmap.Grant{Role: methodmap.Node})
+		}
+		return answer, err
+	}
+	return nil, errUnknownRequest
+}

@@ -1,0 +1,76 @@
+package pairing
+
+import (
+	"net/url"
+	"strings"
+
+	"github.com/go-json-experiment/json"
+
+	"scopegate/frames"
+	"scopegate/methodmap"
+)
+
+// A Call is a request that the method map has allowed and marked as local.
+type Call struct {
+	By     *Identity
+	Method string
+	Params frames.Value
+	// Gateway makes calls on the caller's own connection, so the gateway applies
+	// its own checks to whatever is done there.
+	Gateway methodmap.Gateway
+	// PublicURL returns where guests find the Control UI.
+	PublicURL func() (*url.URL, error)
+}
+
+type call struct {
+	*Authority
+	Call
+}
+
+var desk = map[string]func(*call) (frames.Value, error){
+	"invite.create":       (*call).createInvite,
+	"invite.list":         (*call).listInvites,
+	"invite.revoke":       (*call).revokeInvite,
+	"device.pair.list":    (*call).listDevices,
+	"device.pair.approve": (*call).approve,
+	"device.pair.reject":  (*call).reject,
+	"device.pair.remove":  (*call).remove,
+	"device.pair.rename":  (*call).rename,
+	"device.token.rotate": (*call).rotate,
+	"device.token.revoke": (*call).revoke,
+	"node.pair.approve":   (*call).approveNode,
+}
+
+// Serve answers a call, and returns the payload.
+func (a *Authority) Serve(c Call) (frames.Value, error) {
+	serve, ok := desk[c.Method]
+	if !ok {
+		return nil, frames.Invalid("unknown method")
+	}
+	return serve(&call{a, c})
+}
+
+// OwnDeviceOnly returns the one device that the caller may see and manage, or
+// "" if it is not limited: only a device's own credential without admin is.
+func (id *Identity) OwnDeviceOnly() string {
+	if id.Grant.Scopes.Covers(methodmap.Admin) {
+		return ""
+	}
+	return id.Device
+}
+
+func (c *call) selfOnly() bool { return c.By.OwnDeviceOnly() != "" }
+
+func (c *call) manages(deviceID string) bool { return !c.selfOnly() || deviceID == c.By.Device }
+
+// decode reads the params, of which a misspelt one could make a grant too wide.
+func (c *call) decode(into any, names string) error {
+	if c.Params.Decode(into, json.RejectUnknownMembers(true)) != nil {
+		return frames.Invalid("invalid %s params: one is unknown or has the wrong type; it takes %s", c.Method, names)
+	}
+	return nil
+}
+
+func invalid(problems error) error {
+	return frames.Invalid("%s", strings.ReplaceAll(problems.Error(), "\n", "; "))
+}

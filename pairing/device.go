@@ -1,0 +1,93 @@
+package pairing
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+	"unicode"
+
+	"scopegate/methodmap"
+)
+
+// keptTokens is how many of a device's tokens are valid at once: one for each
+// secret that it has come in with lately.
+const keptTokens = 4
+
+// DeviceName is how logs refer to a device, and invites to their creator.
+func DeviceName(id string) string { return "device:" + id[:min(len(id), 16)] }
+
+func (d device) identity(token string) *Identity {
+	return &Identity{Name: DeviceName(d.DeviceID), Grant: d.Grant.Grant, Device: d.DeviceID, Token: token, Lease: d.lease}
+}
+
+// awaitsToken reports whether the device was approved and has not been back since.
+func (d device) awaitsToken() bool { return len(d.Tokens) == 0 && d.RevokedAtMs == 0 }
+
+// issue returns the token that goes with a seed, and makes it valid.
+//
+// Stock clients send their invite code again on each reconnect. Deriving the
+// token from it gives them the same one each time, with no write to the disk,
+// although only its hash is kept.
+func (d *device) issue(seed string) (token string, isNew bool) {
+	token = derive(tokenPrefix, d.Salt, seed)
+	if slices.Contains(d.Tokens, digestOf(token)) {
+		return token, false
+	}
+	d.Tokens = slices.Concat(d.Tokens[max(0, len(d.Tokens)-keptTokens+1):], []digest{digestOf(token)})
+	return token, true
+}
+
+// resetTokens ends every token and connection that the device has.
+func (d *device) resetTokens() { d.Salt, d.Tokens, d.lease = randomHex(16), nil, newLease() }
+
+// withToken lets in a paired device that has no token to show, and gives it one.
+func (a *Authority) withToken(id, seed string) (*Identity, error) {
+	d := a.state.Load().devices[id]
+	salt := d.Salt
+	token, isNew := d.issue(seed)
+	if !isNew {
+		return d.identity(token), nil
+	}
+	err := a.change(func(s *state) error {
+		if d = s.devices[id]; d.Salt == "" || d.Salt != salt || d.RevokedAtMs != 0 { // taken back meanwhile
+			return errDeviceToken
+		}
+		d.issue(seed)
+		s.devices[id] = d
+		return nil
+	})
+	return d.identity(token), err
+}
+
+// pair gives a device a grant, in place of any that it had. It keeps the grant's
+// id, and so its own sessions.
+func (s *state) pair(p Profile, g methodmap.Grant, nowMs int64) device {
+	d, known := s.devices[p.DeviceID]
+	if !known {
+		d = device{CreatedAtMs: nowMs}
+		d.resetTokens()
+	}
+	g.ID = cmp.Or(d.Grant.ID, randomHex(8))
+	d.Profile, d.Grant, d.ApprovedAtMs, d.RevokedAtMs, d.lease = p, storedGrant{g}, nowMs, 0, newLease()
+	return d
+}
+
+func profileOf(at Attempt) Profile {
+	return Profile{
+		DeviceID: at.Device.ID, PublicKey: printable(at.Device.PublicKey), RemoteIP: at.Addr.String(),
+		DisplayName: printable(at.Client.DisplayName), Platform: printable(at.Client.Platform),
+		ClientID: printable(at.Client.ID), ClientMode: printable(at.Client.Mode),
+	}
+}
+
+// printable makes a stranger's text fit to be stored and shown on the owner's terminal.
+func printable(s string) string {
+	const longest = 64
+	runes := []rune(strings.Map(func(r rune) rune {
+		if !unicode.IsPrint(r) {
+			return -1
+		}
+		return r
+	}, s))
+	return string(runes[:min(len(runes), longest)])
+}

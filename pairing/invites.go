@@ -1,0 +1,187 @@
+package pairing
+
+import (
+	"cmp"
+	"net/url"
+	"slices"
+	"strings"
+	"time"
+
+	"scopegate/frames"
+	"scopegate/methodmap"
+)
+
+const (
+	defaultInviteLife = 24 * time.Hour
+	longestInviteLife = 366 * 24 * time.Hour
+	// A lapsed invite is remembered this long, so that its code can be told why it fails.
+	lapsedInviteMemory = 30 * 24 * time.Hour
+	mostInvites        = 10_000
+)
+
+// InviteParams are the params of invite.create.
+type InviteParams struct {
+	AgentIDs        []string `json:"agentIds"`
+	Role            string   `json:"role,omitzero"`
+	Scopes          []string `json:"scopes,omitzero"`
+	Sessions        string   `json:"sessions,omitzero"`
+	MaxUses         *int     `json:"maxUses,omitzero"`
+	ExpiresInMs     *int64   `json:"expiresInMs,omitzero"`
+	RequireApproval bool     `json:"requireApproval,omitzero"`
+}
+
+// NewInvite is the result of invite.create: the only time that the code is shown.
+type NewInvite struct {
+	ID          string `json:"id"`
+	InviteCode  string `json:"inviteCode"`
+	InviteURL   string `json:"inviteUrl"`
+	WebURL      string `json:"webUrl"`
+	ExpiresAtMs int64  `json:"expiresAtMs"`
+}
+
+// InviteList is the result of invite.list.
+type InviteList struct {
+	Invites []InviteRow `json:"invites"`
+}
+
+// An InviteRow describes an invite, without its code.
+type InviteRow struct {
+	ID              string   `json:"id"`
+	Status          string   `json:"status"` // active, used-up, expired or revoked
+	Role            string   `json:"role"`
+	Scopes          []string `json:"scopes"`
+	AgentIDs        []string `json:"agentIds"`
+	Sessions        string   `json:"sessions"`
+	RequireApproval bool     `json:"requireApproval"`
+	MaxUses         int      `json:"maxUses"`
+	UsedCount       int      `json:"usedCount"`
+	UsedBy          []string `json:"usedBy"`
+	CreatedBy       string   `json:"createdBy"`
+	CreatedAtMs     int64    `json:"createdAtMs"`
+	ExpiresAtMs     int64    `json:"expiresAtMs"`
+	RevokedAtMs     int64    `json:"revokedAtMs,omitzero"`
+}
+
+func (c *call) createInvite() (frames.Value, error) {
+	var p InviteParams
+	if err := c.decode(&p, "agentIds, role, scopes, sessions, maxUses, expiresInMs and requireApproval"); err != nil {
+		return nil, err
+	}
+	inv, err := c.draftInvite(p)
+	if err != nil {
+		return nil, err
+	}
+	base, err := c.PublicURL()
+	if err != nil {
+		return nil, err
+	}
+	code := codePrefix + randomHex(16)
+	inv.Code = digestOf(code)
+	err = c.change(func(s *state) error {
+		s.forgetLapsed(inv.CreatedAtMs)
+		if len(s.invites) >= mostInvites {
+			return frames.Invalid("there are %d invites already; those that lapsed are forgotten after 30 days", mostInvites)
+		}
+		s.invites[inv.ID] = inv
+		return nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	c.record(c.By, c.Method, "invite:"+inv.ID, &inv.Grant.Grant)
+
+	query := url.Values{"code": {code}, "host": {base.Host}}
+	if base.Scheme == "https" {
+		query.Set("tls", "1")
+	}
+	return frames.Encode(NewInvite{
+		ID: inv.ID, InviteCode: code, ExpiresAtMs: inv.ExpiresAtMs, InviteURL: "openclaw://join?" + query.Encode(),
+		WebURL: strings.TrimSuffix(base.String(), "/") + "/#token=" + code,
+	}), nil
+}
+
+func (c *call) draftInvite(p InviteParams) (invite, error) {
+	uses, life := 1, defaultInviteLife.Milliseconds()
+	if p.MaxUses != nil {
+		uses = *p.MaxUses
+	}
+	if p.ExpiresInMs != nil {
+		life = *p.ExpiresInMs
+	}
+	grant, err := methodmap.NewGrant(cmp.Or(p.Role, string(methodmap.Collaborator)), append(p.Scopes, methodmap.AgentScopes(p.AgentIDs)...), p.Sessions)
+	switch {
+	case !c.options.Invites:
+		return invite{}, errInvitesOff
+	case err != nil:
+		return invite{}, invalid(err)
+	case uses < 1:
+		return invite{}, frames.Invalid("maxUses must be 1 or more")
+	case life < 1 || life > longestInviteLife.Milliseconds():
+		return invite{}, frames.Invalid("expiresInMs must be more than 0 and at most a year")
+	}
+	now := c.nowMs()
+	return invite{
+		ID: randomHex(6), Grant: storedGrant{grant}, MaxUses: uses, RequireApproval: p.RequireApproval,
+		CreatedBy: c.By.Name, CreatedAtMs: now, ExpiresAtMs: now + life,
+	}, c.By.Grant.Scopes.Require(grant.Scopes...)
+}
+
+// forgetLapsed drops old invites whose code no device comes in with.
+func (s *state) forgetLapsed(nowMs int64) {
+	for id, inv := range s.invites {
+		inUse := slices.ContainsFunc(inv.UsedBy, func(user string) bool { return slices.Contains(s.devices[user].Invites, id) })
+		if !inUse && nowMs-cmp.Or(inv.RevokedAtMs, inv.ExpiresAtMs) > lapsedInviteMemory.Milliseconds() {
+			delete(s.invites, id)
+		}
+	}
+}
+
+func (c *call) managesInvite(inv invite) bool { return !c.selfOnly() || inv.CreatedBy == c.By.Name }
+
+func (c *call) listInvites() (frames.Value, error) {
+	var list InviteList
+	for _, inv := range c.state.Load().invites {
+		if !c.managesInvite(inv) {
+			continue
+		}
+		status, _ := inv.status(c.nowMs())
+		list.Invites = append(list.Invites, InviteRow{
+			ID: inv.ID, Status: status, Role: string(inv.Grant.ShownRole()), Scopes: inv.Grant.ScopeList(), AgentIDs: inv.Grant.Agents,
+			Sessions: inv.Grant.Sessions(), RequireApproval: inv.RequireApproval, MaxUses: inv.MaxUses, UsedCount: len(inv.UsedBy), UsedBy: inv.UsedBy,
+			CreatedBy: inv.CreatedBy, CreatedAtMs: inv.CreatedAtMs, ExpiresAtMs: inv.ExpiresAtMs, RevokedAtMs: inv.RevokedAtMs,
+		})
+	}
+	slices.SortFunc(list.Invites, func(a, b InviteRow) int {
+		return cmp.Or(cmp.Compare(b.CreatedAtMs, a.CreatedAtMs), cmp.Compare(a.ID, b.ID))
+	})
+	return frames.Encode(list), nil
+}
+
+func (c *call) revokeInvite() (frames.Value, error) {
+	var p struct {
+		ID string `json:"id"`
+	}
+	if err := c.decode(&p, "id"); err != nil {
+		return nil, err
+	}
+	err := c.change(func(s *state) error {
+		inv, known := s.invites[p.ID]
+		if !known || !c.managesInvite(inv) {
+			return frames.Invalid("unknown invite id; invite.list shows the invites")
+		}
+		inv.RevokedAtMs = cmp.Or(inv.RevokedAtMs, c.nowMs())
+		s.invites[p.ID] = inv
+		return nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	for _, r := range c.pending.all(c.nowMs()) {
+		if r.InviteID == p.ID {
+			c.pending.drop(r.DeviceID)
+			c.resolved(r, "rejected")
+		}
+	}
+	c.record(c.By, c.Method, "invite:"+p.ID, nil)
+	return frames.Object().WithText("id", p.ID).With("revoked", frames.Bool(true)), nil
+}

@@ -1,0 +1,107 @@
+package pairing
+
+import (
+	"cmp"
+	"slices"
+
+	"scopegate/frames"
+)
+
+// A DeviceList is the result of device.pair.list.
+type DeviceList struct {
+	Pending []Request      `json:"pending"`
+	Paired  []PairedDevice `json:"paired"`
+}
+
+// A PairedDevice is a row of device.pair.list, the gateway's or scopegate's.
+type PairedDevice struct {
+	Profile       `json:",inline"`
+	OperatorLabel string     `json:"operatorLabel,omitzero"`
+	Role          string     `json:"role"`
+	Roles         []string   `json:"roles"`
+	Scopes        []string   `json:"scopes"`
+	Tokens        []TokenRow `json:"tokens"`
+	CreatedAtMs   int64      `json:"createdAtMs"`
+	ApprovedAtMs  int64      `json:"approvedAtMs"`
+	// These are in scopegate's rows only.
+	Source   string   `json:"source,omitzero"`
+	GrantID  string   `json:"grantId,omitzero"`
+	AgentIDs []string `json:"agentIds,omitempty"`
+	Sessions string   `json:"sessions,omitzero"`
+}
+
+// A TokenRow describes a device's token for one role, without the token.
+type TokenRow struct {
+	Role        string   `json:"role"`
+	Scopes      []string `json:"scopes"`
+	CreatedAtMs int64    `json:"createdAtMs"`
+	RotatedAtMs int64    `json:"rotatedAtMs,omitzero"`
+	RevokedAtMs int64    `json:"revokedAtMs,omitzero"`
+}
+
+func (d device) row() PairedDevice {
+	role, scopes := string(d.Grant.ShownRole()), d.Grant.ScopeList()
+	return PairedDevice{
+		Profile: d.Profile, OperatorLabel: d.Label, Role: role, Roles: []string{role}, Scopes: scopes,
+		Tokens:      []TokenRow{{role, scopes, d.ApprovedAtMs, d.RotatedAtMs, d.RevokedAtMs}},
+		CreatedAtMs: d.CreatedAtMs, ApprovedAtMs: d.ApprovedAtMs,
+		Source: source, GrantID: d.Grant.ID, AgentIDs: d.Grant.Agents, Sessions: d.Grant.Sessions(),
+	}
+}
+
+// listDevices adds scopegate's rows to the gateway's, which stay as they came.
+func (c *call) listDevices() (frames.Value, error) {
+	list, err := c.Gateway("device.pair.list", frames.Object())
+	if err != nil {
+		return nil, err
+	}
+	var pending, paired []frames.Value
+	for _, r := range c.pending.all(c.nowMs()) {
+		pending = append(pending, frames.Encode(r))
+	}
+	for _, d := range sortedByID(c.state.Load().devices) {
+		paired = append(paired, frames.Encode(d.row()))
+	}
+	return list.With("pending", c.merge(list.Get("pending"), pending, "ts")).
+		With("paired", c.merge(list.Get("paired"), paired, "approvedAtMs")), nil
+}
+
+// merge returns the rows that the caller manages, newest first.
+func (c *call) merge(theirs frames.Value, ours []frames.Value, timeMember string) frames.Value {
+	rows := slices.DeleteFunc(slices.AppendSeq(ours, theirs.Elements()), func(row frames.Value) bool {
+		return !c.manages(row.Get("deviceId").Text())
+	})
+	slices.SortStableFunc(rows, func(a, b frames.Value) int {
+		at, _ := a.Get(timeMember).Int()
+		bt, _ := b.Get(timeMember).Int()
+		return cmp.Compare(bt, at)
+	})
+	return frames.Array(rows...)
+}
+
+// devices returns the merged list as far as the caller may see it.
+func (c *call) devices() (DeviceList, error) {
+	var list DeviceList
+	merged, err := c.listDevices()
+	if err != nil {
+		return list, err
+	}
+	err = merged.Decode(&list)
+	return list, err
+}
+
+// tokenScopes returns the scopes of a device's token for a role.
+func (l DeviceList) tokenScopes(deviceID, role, from string) []string {
+	for _, d := range l.Paired {
+		if d.DeviceID != deviceID || d.Source != from {
+			continue
+		}
+		for _, t := range d.Tokens {
+			if t.Role == role && t.RevokedAtMs == 0 {
+				return t.Scopes
+			}
+		}
+		return d.Scopes
+	}
+	return nil
+}

@@ -1,0 +1,153 @@
+package pairing
+
+import (
+	"strings"
+
+	"scopegate/frames"
+	"scopegate/methodmap"
+)
+
+var (
+	errOtherDevice   = frames.Errorf(frames.CodeForbidden, "DEVICE_FORBIDDEN", "a device without operator.admin manages only itself")
+	errUnknownDevice = frames.Invalid("unknown deviceId")
+)
+
+// subject returns the device that the call names, and whether it is scopegate's.
+func (c *call) subject() (id string, ours bool, err error) {
+	id = strings.TrimFunc(c.Params.Get("deviceId").Text(), frames.IsSpace)
+	if !c.manages(id) {
+		return "", false, errOtherDevice
+	}
+	_, ours = c.state.Load().devices[id]
+	return id, ours, nil
+}
+
+// edit changes one of scopegate's devices.
+func (c *call) edit(id string, edit func(*device) error) (d device, err error) {
+	err = c.change(func(s *state) error {
+		var known bool
+		if d, known = s.devices[id]; !known {
+			return errUnknownDevice
+		}
+		err := edit(&d)
+		s.devices[id] = d
+		return err
+	})
+	return d, err
+}
+
+// atGateway makes a call that takes something back from one of the gateway's devices.
+func (c *call) atGateway(id string) (frames.Value, error) {
+	answer, err := c.Gateway(c.Method, c.Params)
+	if err == nil {
+		c.record(c.By, c.Method, DeviceName(id), nil)
+	}
+	return answer, err
+}
+
+func (c *call) remove() (frames.Value, error) {
+	id, ours, err := c.subject()
+	if err != nil {
+		return nil, err
+	}
+	if !ours {
+		return c.atGateway(id)
+	}
+	// A device may be paired with both. It must not be left the gateway's token,
+	// to which it would no longer be held.
+	list, err := c.devices()
+	if err == nil && list.tokenScopes(id, string(methodmap.Operator), "") != nil {
+		_, err = c.Gateway(c.Method, c.Params)
+	}
+	if err != nil && c.state.Load().devices[id].Held {
+		return nil, err
+	}
+	if err := c.change(func(s *state) error { delete(s.devices, id); return nil }); err != nil {
+		return nil, err
+	}
+	c.record(c.By, c.Method, DeviceName(id), nil)
+	return frames.Object().WithText("deviceId", id), nil
+}
+
+func (c *call) rename() (frames.Value, error) {
+	id, ours, err := c.subject()
+	if err != nil {
+		return nil, err
+	}
+	if !ours {
+		return c.Gateway(c.Method, c.Params)
+	}
+	label := printable(c.Params.Get("label").Text())
+	if label == "" {
+		return nil, frames.Invalid("label must be some text")
+	}
+	if _, err := c.edit(id, func(d *device) error { d.Label = label; return nil }); err != nil {
+		return nil, err
+	}
+	return frames.Object().WithText("deviceId", id).WithText("label", label), nil
+}
+
+// tokenSubject is subject for a call about the token of one role.
+func (c *call) tokenSubject() (id string, ours bool, err error) {
+	id, ours, err = c.subject()
+	role := c.Params.Get("role")
+	return id, ours && (role.Is(string(methodmap.Operator)) || role.Is(string(methodmap.Collaborator))), err
+}
+
+func (c *call) rotate() (frames.Value, error) {
+	id, ours, err := c.tokenSubject()
+	if err != nil {
+		return nil, err
+	}
+	if !ours {
+		return c.atGateway(id)
+	}
+	var token string
+	d, err := c.edit(id, func(d *device) error {
+		scopes := c.Params.Get("scopes").Strings()
+		narrowed, err := d.Grant.Narrow(scopes)
+		if err != nil || !d.Grant.Covers(scopes) || len(narrowed.Scopes) == 0 || len(narrowed.Scopes.Known()) < len(narrowed.Scopes) {
+			return frames.Invalid("rotating a token can narrow its scopes, but not widen them")
+		}
+		if d.RevokedAtMs != 0 {
+			return frames.Invalid("this device's token is revoked; send it a new invite")
+		}
+		err = c.By.Grant.Scopes.Require(d.Grant.Scopes...)
+		d.resetTokens()
+		d.Grant, d.RotatedAtMs = storedGrant{narrowed}, c.nowMs()
+		// Only the device itself may be told its token. Otherwise it gets one on its next signed connect.
+		if id == c.By.Device {
+			token, _ = d.issue(randomHex(16))
+		}
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	c.record(c.By, c.Method, DeviceName(id), nil)
+	answer := c.Params.Only("deviceId", "role").With("scopes", frames.Encode(d.Grant.ScopeList())).With("rotatedAtMs", frames.Int(d.RotatedAtMs))
+	if token != "" {
+		answer = answer.WithText("token", token)
+	}
+	return answer, nil
+}
+
+func (c *call) revoke() (frames.Value, error) {
+	id, ours, err := c.tokenSubject()
+	if err != nil {
+		return nil, err
+	}
+	if !ours {
+		return c.atGateway(id)
+	}
+	d, err := c.edit(id, func(d *device) error {
+		d.resetTokens()
+		d.RevokedAtMs, d.Invites = c.nowMs(), nil // or its code would let it straight back in
+		return c.By.Grant.Scopes.Require(d.Grant.Scopes...)
+	})
+	if err != nil {
+		return nil, err
+	}
+	c.record(c.By, c.Method, DeviceName(id), nil)
+	return c.Params.Only("deviceId", "role").With("revokedAtMs", frames.Int(d.RevokedAtMs)), nil
+}

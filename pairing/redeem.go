@@ -1,0 +1,124 @@
+package pairing
+
+import (
+	"context"
+	"slices"
+
+	"scopegate/frames"
+	"scopegate/methodmap"
+)
+
+var (
+	errUnknownInvite = unauthorized("INVITE_UNKNOWN", "this invite code is unknown; check that the whole link was copied")
+	errExpired       = excusedError{unauthorized("INVITE_EXPIRED", "this invite has expired; ask for a new one")}
+	errRevoked       = excusedError{unauthorized("INVITE_REVOKED", "this invite was revoked; ask for a new one")}
+	errUsedUp        = excusedError{unauthorized("INVITE_USED_UP", "this invite is used up; ask for a new one")}
+	errRemoved       = excusedError{unauthorized("DEVICE_REMOVED", "this device was removed, or its token revoked; ask for a new invite")}
+)
+
+// status says whether an invite can be used, and if not, gives the refusal.
+func (inv invite) status(nowMs int64) (string, error) {
+	switch {
+	case inv.RevokedAtMs != 0:
+		return "revoked", errRevoked
+	case len(inv.UsedBy) >= inv.MaxUses:
+		return "used-up", errUsedUp
+	case nowMs >= inv.ExpiresAtMs:
+		return "expired", errExpired
+	default:
+		return "active", nil
+	}
+}
+
+// admits returns why a device cannot spend a use of the invite, or nil.
+func (inv invite) admits(deviceID string, nowMs int64) error {
+	if slices.Contains(inv.UsedBy, deviceID) {
+		return errRemoved
+	}
+	_, err := inv.status(nowMs)
+	return err
+}
+
+// spend pairs a device by using up one use of an invite.
+func (s *state) spend(inviteID string, p Profile, g methodmap.Grant, nowMs int64) (device, error) {
+	inv, known := s.invites[inviteID]
+	if !known {
+		return device{}, errUnknownInvite
+	}
+	if err := inv.admits(p.DeviceID, nowMs); err != nil {
+		return device{}, err
+	}
+	inv.UsedBy = append(slices.Clip(inv.UsedBy), p.DeviceID)
+	s.invites[inviteID] = inv
+	d := s.pair(p, g, nowMs)
+	d.Invites = append(slices.Clip(d.Invites), inviteID)
+	return d, nil
+}
+
+// redeem lets in a signed device that shows an invite code.
+func (a *Authority) redeem(at Attempt, code string) (*Identity, error) {
+	s := a.state.Load()
+	inv, known := s.invites[s.inviteByCode[digestOf(code)]]
+	d := s.devices[at.Device.ID]
+	switch {
+	case known && slices.Contains(d.Invites, inv.ID):
+		return a.withToken(d.DeviceID, code)
+	case !a.options.Invites:
+		return nil, errInvitesOff
+	case !known:
+		return nil, errUnknownInvite
+	}
+	if err := inv.admits(at.Device.ID, a.nowMs()); err != nil {
+		return nil, err
+	}
+	if inv.RequireApproval {
+		return nil, a.askByInvite(at, inv, d.DeviceID != "")
+	}
+
+	var token string
+	spent := false
+	err := a.change(func(s *state) (err error) {
+		// Two tabs of one browser may have come this far side by side.
+		if d = s.devices[at.Device.ID]; !slices.Contains(d.Invites, inv.ID) {
+			if d, err = s.spend(inv.ID, profileOf(at), inv.Grant.Grant, a.nowMs()); err != nil {
+				return err
+			}
+			spent = true
+		}
+		token, _ = d.issue(code)
+		s.devices[d.DeviceID] = d
+		return nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	id := d.identity(token)
+	if spent {
+		a.record(&Identity{Name: "invite:" + inv.ID, Addr: at.Addr}, frames.MethodConnect, id.Name, &d.Grant.Grant)
+		a.resolved(Request{ID: inv.ID, Profile: d.Profile}, "approved") // so that open device lists refresh
+	}
+	return id, nil
+}
+
+// guest returns who shows an invite code over HTTP. The Control UI does so
+// before it has connected, and for as long as the tab is open.
+func (s *state) guest(code string, nowMs int64) (*Identity, error) {
+	inv, known := s.invites[s.inviteByCode[digestOf(code)]]
+	if !known {
+		return nil, errUnknownInvite
+	}
+	_, err := inv.status(nowMs)
+	if err == nil && inv.RequireApproval {
+		err = excusedError{unauthorized("PAIRING_REQUIRED", "this invite needs the owner's approval first")}
+	}
+	id := &Identity{Name: "invite:" + inv.ID, Grant: inv.Grant.Grant, Lease: context.Background()}
+	id.Grant.ID = "invite-" + inv.ID
+	for _, user := range inv.UsedBy {
+		if d := s.devices[user]; slices.Contains(d.Invites, inv.ID) {
+			if err = nil; inv.MaxUses == 1 {
+				id.Grant, id.Lease = d.Grant.Grant, d.lease
+			}
+		}
+	}
+	return id, err
+}

@@ -1,0 +1,134 @@
+package pairing
+
+import (
+	"slices"
+	"time"
+
+	lru "github.com/hashicorp/golang-lru/v2"
+
+	"scopegate/frames"
+	"scopegate/methodmap"
+)
+
+const (
+	mostRequests        = 256
+	requestLife         = 15 * time.Minute
+	mostRequestedAgents = 32
+)
+
+// A Request is a row of device.pair.list: a device that waits for approval, by
+// the gateway or by scopegate.
+type Request struct {
+	ID                string `json:"requestId"`
+	Profile           `json:",inline"`
+	Role              string   `json:"role"`
+	Roles             []string `json:"roles"`
+	Scopes            []string `json:"scopes"`
+	RequestedAgentIDs []string `json:"requestedAgentIds,omitempty"`
+	Sessions          string   `json:"sessions,omitzero"`
+	IsRepair          bool     `json:"isRepair"`
+	Silent            bool     `json:"silent"`
+	TS                int64    `json:"ts"`
+	InviteID          string   `json:"inviteId,omitzero"`
+	// Source is "scopegate" in scopegate's rows.
+	Source string `json:"source,omitzero"`
+
+	// tokenless says that the device asked because it has no token.
+	tokenless bool
+}
+
+const source = "scopegate"
+
+// requests holds scopegate's pending requests, one for each device. They are
+// not saved: a client that still wants in asks again.
+type requests struct{ byDevice *lru.Cache[string, Request] }
+
+func newRequests() requests {
+	cache, _ := lru.New[string, Request](mostRequests) // fails only on a size below 1
+	return requests{cache}
+}
+
+func (r Request) expired(nowMs int64) bool { return nowMs-r.TS > requestLife.Milliseconds() }
+
+func (rs requests) all(nowMs int64) []Request {
+	return slices.DeleteFunc(rs.byDevice.Values(), func(r Request) bool { return r.expired(nowMs) })
+}
+
+func (rs requests) drop(deviceID string) { rs.byDevice.Remove(deviceID) }
+
+// has reports whether r is still the device's request.
+func (rs requests) has(r Request) bool {
+	current, ok := rs.byDevice.Peek(r.DeviceID)
+	return ok && current.ID == r.ID
+}
+
+// askToPair files the request of a device that shows no credential.
+func (a *Authority) askToPair(at Attempt, d device, paired bool) error {
+	asked := wanted(at.Connect)
+	r := Request{Profile: profileOf(at), Role: string(methodmap.Collaborator), IsRepair: paired, tokenless: true}
+	r.Scopes, r.RequestedAgentIDs = methodmap.SplitScopes(asked)
+	r.Scopes = methodmap.ForCollaborator(r.Scopes)
+	if paired {
+		if r.Sessions = d.Grant.Sessions(); len(asked) == 0 { // a repair with no scopes asks for what it had
+			r.Role = string(d.Grant.Role)
+			r.Scopes, r.RequestedAgentIDs = methodmap.SplitScopes(d.Grant.ScopeList())
+		}
+	}
+	return a.ask(r)
+}
+
+// askToUpgrade files the request of a device that wants more than it has.
+func (a *Authority) askToUpgrade(at Attempt, d device) error {
+	r := Request{Profile: profileOf(at), Role: string(d.Grant.Role), Sessions: d.Grant.Sessions(), IsRepair: true}
+	r.Scopes, r.RequestedAgentIDs = methodmap.SplitScopes(append(d.Grant.ScopeList(), wanted(at.Connect)...))
+	if !d.Grant.Confined() {
+		r.RequestedAgentIDs = nil
+	}
+	return a.ask(r)
+}
+
+// askByInvite files the request of a device whose invite needs approval.
+func (a *Authority) askByInvite(at Attempt, inv invite, paired bool) error {
+	r := Request{Profile: profileOf(at), Role: string(inv.Grant.Role), Sessions: inv.Grant.Sessions(), IsRepair: paired, InviteID: inv.ID}
+	r.Scopes, r.RequestedAgentIDs = methodmap.SplitScopes(inv.Grant.ScopeList())
+	return a.ask(r)
+}
+
+// ask files a request, and returns the refusal that tells the device to wait.
+// What a request id stands for never changes: a device that asks for something
+// else gets a new one, so that the owner approves exactly what they saw.
+func (a *Authority) ask(r Request) error {
+	if !a.options.Invites && r.tokenless {
+		return errInvitesOff
+	}
+	if len(r.RequestedAgentIDs) > mostRequestedAgents || slices.Contains(r.RequestedAgentIDs, "") {
+		return frames.Invalid("requestedAgentIds must be at most %d agent ids", mostRequestedAgents)
+	}
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	old, waiting := a.pending.byDevice.Get(r.DeviceID)
+	if waiting && !old.expired(a.nowMs()) && old.Role == r.Role && old.InviteID == r.InviteID && old.tokenless == r.tokenless &&
+		slices.Equal(old.Scopes, r.Scopes) && slices.Equal(old.RequestedAgentIDs, r.RequestedAgentIDs) {
+		return excusedError{pairingRequired(old)}
+	}
+	r.ID, r.Roles, r.TS, r.Source = frames.UUID(), []string{r.Role}, a.nowMs(), source
+	a.pending.byDevice.Add(r.DeviceID, r)
+	a.announce("device.pair.requested", frames.Encode(r))
+	return pairingRequired(r)
+}
+
+// pairingRequired has the gateway's shape and wording, which clients match on.
+func pairingRequired(r Request) *frames.Error {
+	reason, why := "not-paired", "device is not approved yet"
+	if r.IsRepair && !r.tokenless {
+		reason, why = "scope-upgrade", "device is asking for more scopes than currently approved"
+	}
+	return &frames.Error{Code: frames.CodeNotPaired, Message: "pairing required: " + why, Details: frames.Details{
+		Code: "PAIRING_REQUIRED", Reason: reason, RequestID: r.ID, DeviceID: r.DeviceID, RequestedRole: r.Role, RequestedScopes: r.Scopes,
+	}}
+}
+
+func (a *Authority) resolved(r Request, decision string) {
+	a.announce("device.pair.resolved", frames.Object().WithText("requestId", r.ID).WithText("deviceId", r.DeviceID).
+		WithText("decision", decision).With("ts", frames.Int(a.nowMs())))
+}

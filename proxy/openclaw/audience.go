@@ -1,0 +1,48 @@
+package openclaw
+
+import (
+	"maps"
+	"slices"
+	"sync"
+
+	"scopegate/frames"
+	"scopegate/methodmap"
+)
+
+// An audience is the links that hold the pairing scope. They hear of scopegate's
+// devices in the same events as of the gateway's.
+type audience struct {
+	mu      sync.Mutex
+	members map[*conversation]struct{}
+}
+
+// join adds a link if it is entitled, and returns the function that removes it.
+func (a *audience) join(c *conversation) (leave func()) {
+	if c.caller.Role != methodmap.Operator || !c.caller.Scopes.Covers(methodmap.Pairing) {
+		return func() {}
+	}
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if a.members == nil {
+		a.members = map[*conversation]struct{}{}
+	}
+	a.members[c] = struct{}{}
+	return func() {
+		a.mu.Lock()
+		defer a.mu.Unlock()
+		delete(a.members, c)
+	}
+}
+
+// Announce sends one of scopegate's device.pair.* events. It has no sequence
+// number, so the gateway's numbering stays whole.
+func (p *Protocol) Announce(event string, payload frames.Value) {
+	p.audience.mu.Lock()
+	members := slices.Collect(maps.Keys(p.audience.members))
+	p.audience.mu.Unlock()
+	for _, c := range members {
+		if c.who.Lease.Err() == nil && c.caller.Event([]byte(event), payload) != nil {
+			c.send(frames.Event(event, payload))
+		}
+	}
+}

@@ -1,0 +1,58 @@
+package openclaw
+
+import (
+	"context"
+	"crypto/rand"
+	"net/url"
+
+	"scopegate/frames"
+	"scopegate/methodmap"
+	"scopegate/pairing"
+	"scopegate/proxy/gate"
+)
+
+// aside answers a call that scopegate serves itself. It runs beside the link's
+// pumps, since it may have to wait for the gateway or the disk.
+func (c *conversation) aside(id frames.Value, d methodmap.Decision) {
+	ctx, cancel := c.link.Context(c.who.Lease)
+	defer cancel()
+	// A call that ends the caller's own access must still get its answer out.
+	defer c.link.Hold()()
+
+	payload, err := c.protocol.Authority.Serve(pairing.Call{
+		By: c.who, Method: d.Method, Params: d.Params,
+		Gateway:   func(method string, params frames.Value) (frames.Value, error) { return c.ask(ctx, method, params) },
+		PublicURL: func() (*url.URL, error) { return c.protocol.publicURL(ctx) },
+	})
+	c.calls.answering(id)
+	defer c.calls.answered()
+	if err != nil {
+		c.send(c.refusal(id, d, err))
+		return
+	}
+	c.send(frames.Response(id, payload))
+}
+
+// send writes to the caller from outside the pumps.
+func (c *conversation) send(frame frames.Value) {
+	if err := c.link.Caller.Write(frame); err != nil {
+		c.link.End(err)
+	}
+}
+
+// ask makes a call of scopegate's on the caller's connection, with its scopes.
+func (c *conversation) ask(ctx context.Context, method string, params frames.Value) (frames.Value, error) {
+	id, answer := frames.String(rand.Text()), make(chan frames.Frame, 1)
+	if err := c.calls.begin(id, call{answer: answer}); err != nil {
+		return nil, err
+	}
+	if c.link.Gateway.Write(frames.Request(id, method, params)) != nil {
+		return nil, gate.ErrUnreachable
+	}
+	select {
+	case f := <-answer:
+		return f.Result()
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+}

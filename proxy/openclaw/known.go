@@ -1,0 +1,94 @@
+package openclaw
+
+import (
+	"context"
+	"net"
+	"net/url"
+	"slices"
+	"strings"
+	"sync"
+
+	"scopegate/frames"
+	"scopegate/methodmap"
+)
+
+// known is what scopegate has learnt of the gateway since it last (re)started.
+type known struct {
+	hello frames.Value
+
+	mu       sync.Mutex
+	basePath *string
+}
+
+// ask makes one read-only call on a connection of its own.
+func (p *Protocol) ask(ctx context.Context, method string) (frames.Value, error) {
+	c, err := p.backend.client(ctx, "scopegate", methodmap.Scopes{methodmap.Read}, nil)
+	if err != nil {
+		return nil, p.upstreamError(err)
+	}
+	defer c.Close()
+	return c.Call(ctx, method, nil)
+}
+
+// basePath returns the path that the Control UI is served under, or "".
+func (p *Protocol) basePath(ctx context.Context) (string, error) {
+	k := p.known.Load()
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	if k.basePath == nil {
+		answer, err := p.ask(ctx, "config.get")
+		if err != nil {
+			return "", err
+		}
+		path := strings.Trim(answer.Get("config", "gateway", "controlUi", "basePath").Text(), "/ ")
+		k.basePath = new(strings.TrimSuffix("/"+path, "/"))
+	}
+	return *k.basePath, nil
+}
+
+// publicURL returns where guests find the Control UI.
+func (p *Protocol) publicURL(ctx context.Context) (*url.URL, error) {
+	u := p.Config.PublicURL
+	if u.Host == "" {
+		u = url.URL{Scheme: "http", Host: Reachable(p.Addr)}
+		if p.Config.TLSCert != "" {
+			u.Scheme = "https"
+		}
+	}
+	var err error
+	if strings.Trim(u.Path, "/") == "" {
+		u.Path, err = p.basePath(ctx)
+	}
+	return &u, err
+}
+
+// Reachable returns an address at which a listener can be reached from its own host.
+func Reachable(listen string) string {
+	host, port, _ := net.SplitHostPort(listen)
+	if host == "" || net.ParseIP(host).IsUnspecified() {
+		host = "127.0.0.1"
+	}
+	return net.JoinHostPort(host, port)
+}
+
+// withoutPhantomMain takes the agent "main" out of a grant if the gateway has no
+// such agent, because it then reads agent:main:main as its default agent's session.
+func (p *Protocol) withoutPhantomMain(ctx context.Context, g methodmap.Grant, hello frames.Value) (methodmap.Grant, error) {
+	const main = "main"
+	if !slices.Contains(g.Agents, main) || hello.Get("snapshot", "sessionDefaults", "defaultAgentId").Is(main) {
+		return g, nil
+	}
+	answer, err := p.ask(ctx, "agents.list")
+	if err != nil {
+		return g, err
+	}
+	for agent := range answer.Get("agents").Elements() {
+		if agent.Get("id").Is(main) {
+			return g, nil
+		}
+	}
+	if g.Agents = slices.DeleteFunc(slices.Clone(g.Agents), func(id string) bool { return id == main }); len(g.Agents) == 0 {
+		return g, methodmap.ErrAgent
+	}
+	return g, nil
+}
