@@ -103,10 +103,10 @@ func (c *Caller) owns(key frames.SessionKey) bool {
 	return frames.HasPrefixFold(key.Rest, c.ownName) && (len(key.Rest) == n || key.Rest[n] == ':')
 }
 
-// private starts the names of sessions that are nobody else's to see. The key
-// of a sub-agent's session does not say for whom it works, which may be another
-// grant or another agent.
-var private = []string{peerPrefix, "subagent:", "acp:", "internal-session-effects:", "dashboard:incognito-"}
+// private starts the names of sessions that are nobody else's to see. The gateway
+// gives the others to sub-agents and forks, and such a key does not say whether
+// it holds another grant's conversation, or another agent's.
+var private = []string{peerPrefix, "subagent:", "acp:", "dashboard:", "internal-session-effects:"}
 
 func (c *Caller) sees(key frames.SessionKey) bool {
 	if key.Agent == "" || !c.HasAgent(key.Agent) {

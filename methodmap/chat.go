@@ -4,9 +4,9 @@ package methodmap
 var textParams = []string{"message", "task"}
 
 // chat is the plan of a call whose message the gateway reads commands from.
-func chat(_ target, d Decision) (Decision, error) {
+func chat(t target, d Decision) (Decision, error) {
 	for _, param := range textParams {
-		if err := checkCommands(d.Params.Get(param).Text(), true); err != nil {
+		if err := t.checkCommands(d.Params.Get(param).Text(), true); err != nil {
 			return d, err
 		}
 	}
@@ -14,6 +14,6 @@ func chat(_ target, d Decision) (Decision, error) {
 }
 
 // turn is the plan of the agent method, which reads no directives.
-func turn(_ target, d Decision) (Decision, error) {
-	return d, checkCommands(d.Params.Get("message").Text(), false)
+func turn(t target, d Decision) (Decision, error) {
+	return d, t.checkCommands(d.Params.Get("message").Text(), false)
 }

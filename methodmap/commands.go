@@ -5,90 +5,33 @@ import (
 	"slices"
 	"strings"
 
-	"golang.org/x/text/unicode/norm"
-
 	"scopegate/frames"
 )
 
-// harmlessCommands reach no further than the session that they are typed in.
-var harmlessCommands = []string{
-	"help", "commands", "status", "whoami", "id", "stop", "compact", "btw", "side", "steer", "tell",
-	"think", "thinking", "t", "fast", "verbose", "v", "reasoning", "reason",
-}
+var (
+	// harmlessCommands reach no further than the session that they are typed in.
+	harmlessCommands = []string{
+		"help", "commands", "status", "whoami", "id", "stop", "compact", "btw", "side", "steer", "tell",
+		"think", "thinking", "t", "fast", "verbose", "v", "reasoning", "reason",
+	}
 
-// guardedDirectives take effect anywhere in a message, not only at its start.
-var guardedDirectives = []string{"exec", "elevated", "elev", "model", "queue", "trace"}
+	// guardedDirectives take effect anywhere in a message, not only at its start.
+	guardedDirectives = []string{"exec", "elevated", "elev", "model", "queue", "trace"}
 
-// greedyCommands are matched by prefix in some release, so that a path such as
-// /bash/bin/ls is not just a path.
-var greedyCommands = []string{
-	"acp", "activation", "agents", "allowlist", "approve", "bash", "config", "crestodian", "debug", "diagnostics",
-	"dock", "export", "focus", "kill", "learn", "login", "loop", "mcp", "model", "openclaw", "plugin", "restart",
-	"send", "session", "skill", "subagents", "trajectory", "tts", "unfocus", "update", "usage",
-}
+	// guardedCommands are the gateway's other commands. Some release matches some
+	// of them by prefix, so that even /bash/bin/ls is not just a path.
+	guardedCommands = []string{
+		"acp", "activation", "agents", "allowlist", "approve", "bash", "config", "context", "crestodian", "dashboard",
+		"debug", "diagnostics", "dock", "export", "focus", "goal", "kill", "learn", "login", "loop", "mcp", "model",
+		"new", "openclaw", "plugin", "reset", "restart", "send", "session", "skill", "subagents", "tasks", "tools",
+		"trajectory", "tts", "unfocus", "update", "usage",
+	}
+
+	rootDirectories = []string{"bin", "etc", "lib", "mnt", "opt", "proc", "sbin", "srv", "tmp", "usr", "var"}
+)
 
 // space is JavaScript's \s.
 const space = `[\t-\r\p{Z}\x{FEFF}]`
-
-const currentMessage = "[Current message - respond to this]"
-
-// What gateways remove from a message before they look for a command in it.
-var (
-	anyBrackets     = regexp.MustCompile(`\[[^\]]+\]` + space + `*`)
-	leadingBrackets = regexp.MustCompile(`^(?:[ \t]*\[[^\]\n]+\][ \t]*)+`)
-	plainSenders    = regexp.MustCompile(`(^|[\n\r\x{2028}\x{2029}])[A-Za-z0-9+()\-_. \t]+:`)
-	leadingSender   = regexp.MustCompile(`^[ \t]*[^\n:]{1,120}:` + space + `+`)
-)
-
-// readings returns the texts in which some release looks for commands, given a
-// message. The first is the message as it was meant.
-func readings(message string) []string {
-	text := strings.Map(func(r rune) rune {
-		if r == 0x7f || r < ' ' && r != '\t' && r != '\n' && r != '\r' {
-			return -1
-		}
-		return r
-	}, norm.NFC.String(message))
-	trimmed := strings.TrimFunc(text, frames.IsSpace)
-
-	// 2026.5 drops all up to a marker, brackets anywhere, and "Name:" on each line.
-	old := text
-	if _, after, found := strings.Cut(text, currentMessage); found {
-		old = after
-	}
-	old = plainSenders.ReplaceAllString(anyBrackets.ReplaceAllString(strings.TrimLeftFunc(old, frames.IsSpace), ""), "$1")
-
-	// 2026.9 drops leading brackets and, in some places, any sender after them.
-	bare := leadingBrackets.ReplaceAllString(trimmed, "")
-
-	all := []string{trimmed}
-	for _, reading := range []string{trimmed, old, bare, leadingSender.ReplaceAllString(bare, "")} {
-		reading = strings.TrimFunc(strings.ReplaceAll(reading, `\n`, " "), frames.IsSpace)
-		if !slices.Contains(all, reading) {
-			all = append(all, reading)
-		}
-	}
-	return all
-}
-
-// commandAt returns the lower-case word after the slash that starts s.
-func commandAt(s string) string {
-	const longest = 80
-	s = s[1:min(len(s), longest)]
-	if end := strings.IndexFunc(s, func(r rune) bool { return r == ':' || frames.IsSpace(r) }); end >= 0 {
-		s = s[:end]
-	}
-	return strings.ToLower(s)
-}
-
-// isCommand tells a command from a path or a stray slash. Skills and plugins
-// add commands, so any plain word may be one.
-func isCommand(word string) bool {
-	if slices.ContainsFunc(greedyCommands, func(name string) bool { return strings.HasPrefix(word, name) }) {
-		return true
-	}
-	return word != "" && word[0] != '*' && !strings.ContainsAny(word, "/.")
-}
 
 var errCommand = forbidden(commandForbiddenCode,
 	"the gateway would read a command in this message that a collaborator may not use; "+
@@ -96,47 +39,76 @@ var errCommand = forbidden(commandForbiddenCode,
 
 // checkCommands refuses a message in which the gateway could find a command
 // that is not harmless. Inline says that it looks for directives too.
-func checkCommands(message string, inline bool) error {
+func (c *Caller) checkCommands(message string, inline bool) error {
 	if !strings.ContainsAny(message, "/!") {
 		return nil
 	}
-	for _, text := range readings(message) {
-		if strings.HasPrefix(text, "!") || hasGuardedCommand(text, inline) {
+	for _, r := range c.readings(message) {
+		if r.hasGuardedCommand(inline) {
 			return errCommand
 		}
 	}
 	return nil
 }
 
-// hasGuardedCommand looks at each slash in one reading. The gateway cuts a
-// harmless directive out of the text, which may leave what follows it at the
-// start of the message or of a word; so after one, more positions count.
-func hasGuardedCommand(text string, inline bool) bool {
+// A slashWord is what follows a slash.
+type slashWord struct {
+	name string // in lower case
+	ends bool   // as a command's name does: at a space, a colon or the end
+	path bool   // it goes on as a path does
+}
+
+func wordAfterSlash(s string) slashWord {
+	rest := strings.TrimLeftFunc(s, func(r rune) bool {
+		return 'a' <= r|0x20 && r|0x20 <= 'z' || '0' <= r && r <= '9' || r == '_' || r == '-'
+	})
+	w := slashWord{name: strings.ToLower(s[:len(s)-len(rest)]), ends: rest == ""}
+	for _, r := range rest {
+		w.ends, w.path = r == ':' || frames.IsSpace(r), r == '/' || r == '.'
+		break
+	}
+	return w
+}
+
+func (w slashWord) in(names []string) bool { return w.ends && slices.Contains(names, w.name) }
+
+// isCommand tells a command from a path or a stray slash. Skills and plugins add
+// commands, so any plain word may be one, if the connected release reads it there.
+func (w slashWord) isCommand(foreign bool) bool {
+	if foreign {
+		return w.in(guardedCommands)
+	}
+	return w.name != "" && !w.path && !slices.Contains(rootDirectories, w.name) ||
+		slices.ContainsFunc(guardedCommands, func(name string) bool { return strings.HasPrefix(w.name, name) })
+}
+
+// hasGuardedCommand looks at each slash. The gateway cuts a harmless directive
+// out of the text, which may leave what follows it at the start of the message
+// or of a word; so after one, more positions count.
+func (r reading) hasGuardedCommand(inline bool) bool {
 	var (
 		afterHarmless bool // anywhere so far
 		leading       bool // the message starts with a harmless command
 		previous      = ' '
 	)
-	for i, r := range text {
-		startsWord := frames.IsSpace(previous)
-		if previous = r; r != '/' && r != '!' {
+	for i, char := range r.text {
+		before := previous
+		if previous = char; char != '/' && char != '!' {
 			continue
 		}
-		if r == '!' {
-			if leading && startsWord {
-				return true
-			}
+		startsWord := frames.IsSpace(before)
+		mayLead := i == 0 || leading && startsWord
+		if char == '!' && mayLead {
+			return true
+		}
+		if char == '!' || !startsWord && !afterHarmless {
 			continue
 		}
-		word := commandAt(text[i:])
-		switch {
-		case slices.Contains(harmlessCommands, word):
-			afterHarmless, leading = afterHarmless || startsWord, leading || i == 0
-		case (i == 0 || leading && startsWord) && isCommand(word):
-			return true
-		case leading && slices.Contains(greedyCommands, word):
-			return true
-		case inline && (startsWord || afterHarmless) && slices.Contains(guardedDirectives, word):
+		switch w := wordAfterSlash(r.text[i+1:]); {
+		case w.name == "":
+		case w.in(harmlessCommands):
+			afterHarmless, leading = true, leading || i == 0
+		case mayLead && w.isCommand(r.foreign), leading && w.in(guardedCommands), inline && w.in(guardedDirectives):
 			return true
 		}
 	}
@@ -146,23 +118,21 @@ func hasGuardedCommand(text string, inline bool) bool {
 var configWrite = regexp.MustCompile(`^(?i)/config` + space + `*:?` + space + `*(?:set|unset)(?:$|` + space + `)`)
 
 // writesConfig reports whether a message is /config set or /config unset.
-func writesConfig(message, thinking string) bool {
+func (c *Caller) writesConfig(message, thinking string) bool {
 	if !strings.Contains(message, "/") && !strings.Contains(thinking, "/") {
 		return false
 	}
-	all := readings(message)
-	if thinking != "" {
-		all = append(all, readings("/think "+thinking+" "+message)...)
+	all := c.readings(message)
+	if thinking != "" { // which 2026.5 splices in
+		all = append(all, c.readings("/think "+thinking+" "+message)...)
 	}
-	return slices.ContainsFunc(all, configWrite.MatchString)
+	return slices.ContainsFunc(all, func(r reading) bool { return configWrite.MatchString(r.text) })
 }
 
 // usableCommands keeps the commands that a confined caller may use.
 func usableCommands(commands frames.Value) frames.Value {
-	return commands.MapElements(func(command frames.Value) frames.Value {
-		if name := command.Get("name").Text(); slices.Contains(harmlessCommands, name) || name == "new" || name == "reset" {
-			return command
-		}
-		return nil
+	return keep(commands, func(command frames.Value) bool {
+		name := command.Get("name").Text()
+		return slices.Contains(harmlessCommands, name) || name == "new" || name == "reset"
 	})
 }

@@ -10,14 +10,17 @@ import (
 
 // A method is one row of the method map.
 type method struct {
-	scope  Scope                            // what it needs; empty if any operator may call it
-	needs  func(params frames.Value) Scopes // what it needs instead, where params decide
-	or     Scope                            // a narrower scope that serves too, unless the params need admin
-	node   bool                             // it is for role node, and no other
-	text   bool                             // the gateway reads chat commands from its message
-	twice  bool                             // it answers "accepted" first and the result later
-	local  bool                             // scopegate's pairing desk answers it
-	public bool                             // not even the role matters
+	scope Scope                            // what it needs; empty if any operator may call it
+	needs func(params frames.Value) Scopes // what it needs instead, where params decide
+	or    Scope                            // a narrower scope that serves too, unless the params need admin
+	node  bool                             // it is for role node, and no other
+	text  bool                             // the gateway reads chat commands from its message
+	twice bool                             // it answers "accepted" first and the result later
+	local bool                             // scopegate's pairing desk answers it
+	// needsDevice is a param that the gateway takes only from a device, which
+	// scopegate's connections are not. It is left out on those.
+	needsDevice string
+	public      bool // not even the role matters
 
 	// A row with neither a target nor a filter is closed to confined callers.
 	target    targetRule // where the params name the agent or session
@@ -94,6 +97,9 @@ func (c *Caller) Decide(name []byte, params frames.Value) (Decision, error) {
 	if d.Mutates, err = c.authorize(&m.method, params); err != nil {
 		return d, err
 	}
+	if m.needsDevice != "" && !c.Passthrough && params.IsObject() {
+		d.Params = params.Without(m.needsDevice)
+	}
 	if c.Confined() {
 		return c.confine(&m.method, d)
 	}
@@ -102,7 +108,7 @@ func (c *Caller) Decide(name []byte, params frames.Value) (Decision, error) {
 	}
 	if m.text && !c.Scopes.Covers(Admin) {
 		for _, param := range textParams {
-			if writesConfig(params.Get(param).Text(), params.Get("thinking").Text()) {
+			if c.writesConfig(params.Get(param).Text(), params.Get("thinking").Text()) {
 				return d, missingScope(Admin, Scopes{Admin})
 			}
 		}

@@ -42,6 +42,8 @@ func TestConfinedCalls(t *testing.T) {
 		{"chat.history", `{"sessionKey":"agent:bob:PEER-joe"}`, agentForbiddenCode},
 		{"chat.history", `{"sessionKey":"peer-anna"}`, agentForbiddenCode},
 		{"chat.history", `{"sessionKey":"agent:bob:subagent:1"}`, agentForbiddenCode},
+		{"chat.history", `{"sessionKey":"agent:bob:dashboard:1"}`, agentForbiddenCode},
+		{"sessions.create", `{"key":"x","idempotencyKey":"k"}`, `{"key":"agent:bob:peer-ann:x","agentId":"bob"}`},
 		{"chat.history", `{"sessionKey":null}`, agentForbiddenCode},
 		{"chat.history", `{"sessionKey":["agent:bob:x"]}`, agentForbiddenCode},
 		{"chat.history", `{"sessionKey":"agent:bob:x","agentId":"kim"}`, paramForbiddenCode},

@@ -311,7 +311,7 @@ func methods() map[string]method {
 		"sessions.companion.ask":           {scope: Read},
 		"sessions.companion.reset":         {scope: Write},
 		"sessions.companion.state":         {scope: Read},
-		"sessions.create":                  {needs: needsForCreate, or: sessionsWrite, text: true, target: newSession, params: createParams, plan: chat},
+		"sessions.create":                  {needs: needsForCreate, or: sessionsWrite, text: true, needsDevice: "idempotencyKey", target: newSession, params: createParams, plan: chat},
 		"sessions.delete":                  {needs: needsForDelete, or: sessionsWrite},
 		"sessions.describe":                {scope: Read, or: sessionsRead, target: session("key"), params: allow("includeDerivedTitles", "includeLastMessage")},
 		"sessions.diff":                    {scope: Read},

@@ -128,23 +128,19 @@ func itself(c *Caller, params frames.Value) (target, frames.Value, error) {
 // newSession is the target of sessions.create. The new session is always one of
 // the caller's own, whatever key the client proposes.
 func newSession(c *Caller, params frames.Value) (target, frames.Value, error) {
-	rule := sessionOr("key", sessionOr("parentSessionKey", agent))
-	t, params, err := rule(c.seeingShared(), params)
+	if params.Get("key") == nil {
+		t, _, err := sessionOr("parentSessionKey", agent)(c, params)
+		if err != nil {
+			return t, nil, err
+		}
+		// The Control UI expects a UUID at the end of a key.
+		params = params.WithText("key", c.below(t.key.Agent, frames.UUID()).String())
+	} else if key, err := frames.ParseSessionKey(params.Get("key").Text()); err == nil && key.Agent != "" {
+		params = params.WithText("key", c.below(key.Agent, key.Rest).String())
+	}
+	t, params, err := session("key")(c, params)
 	if err != nil {
 		return t, nil, err
 	}
-	name := t.key.Rest
-	if t.param != "key" {
-		name = frames.UUID() // the Control UI expects one at the end of a key
-	}
-	key := c.below(t.key.Agent, name)
-	params = params.WithText("key", key.String()).WithText("agentId", key.Agent)
-	return target{Caller: c, key: key, param: "key", named: true}, params, nil
-}
-
-// seeingShared returns c as it would be without "sessions: own".
-func (c *Caller) seeingShared() *Caller {
-	wider := *c
-	wider.OwnSessions = false
-	return &wider
+	return t, params.WithText("agentId", t.key.Agent), nil
 }

@@ -67,26 +67,30 @@ var (
 	controls  = js(`[\x00-\x08\x0b\x0c\x0e-\x1f\x7f]`)
 	groups    = js(`\[[^\]]+\]\s*`)
 	names     = js(`(^|[\n\r\x{2028}\x{2029}])[ \t]*[A-Za-z0-9+()\-_. ]+:\s*`)
-	runs      = js(`\s+`)
-	envelope  = js(`^(?:[ \t]*\[[^\]\n]+\][ \t]*)+`)
-	command   = js(`(?i)^/([a-z][a-z0-9_-]*)(?:$|\s|:)`)
-	directive = js(`(?i)(?:^|\s)/(exec|elevated|elev|model|queue|trace)(?:$|\s|:)`)
+	envelope  = js(`^(?:\[[^\]\n]*\][ \t]*)+`)
+	command   = js(`^/([A-Za-z][A-Za-z0-9_-]*)(?:$|\s|:)`)
+	directive = js(`(?:^|\s)/(exec|elevated|elev|model|queue|trace)(?:$|\s|:)`)
 )
 
 // Commands returns the commands, and the directives beyond a session's own
-// settings, that 2026.5 or 2026.9 finds in a chat message.
-func Commands(message string) []string {
+// settings, that 2026.5 (if legacy) or 2026.9 finds in a sender's chat message.
+func Commands(message, sender string, legacy bool) []string {
 	message = controls.ReplaceAllString(norm.NFC.String(message), "")
-	may := message
-	if _, after, found := strings.Cut(may, "[Current message - respond to this]"); found {
-		may = strings.TrimLeft(after, spaces)
+	text := trim(message)
+	if legacy {
+		if _, after, found := strings.Cut(text, "[Current message - respond to this]"); found {
+			text = trim(after)
+		}
+		text = names.ReplaceAllString(groups.ReplaceAllString(text, ""), "$1")
+	} else {
+		text = envelope.ReplaceAllString(text, "")
+		if name, after, found := strings.Cut(text, ":"); found && !strings.Contains(name, "\n") && strings.ToLower(trim(name)) == sender {
+			text = after
+		}
 	}
-	may = names.ReplaceAllString(groups.ReplaceAllString(may, ""), "$1")
-	may = runs.ReplaceAllString(strings.ReplaceAll(may, `\n`, " "), " ")
-	september := strings.ReplaceAll(envelope.ReplaceAllString(trim(message), ""), `\n`, " ")
 
 	var found []string
-	for _, text := range []string{trim(message), trim(may), trim(september)} {
+	for _, text := range []string{trim(message), trim(strings.ReplaceAll(text, `\n`, " "))} {
 		if strings.HasPrefix(text, "!") {
 			found = append(found, "bash")
 		}
@@ -94,8 +98,9 @@ func Commands(message string) []string {
 			found = append(found, strings.ToLower(m[1]))
 		}
 	}
-	if m := directive.FindStringSubmatch(message); m != nil {
-		found = append(found, strings.ToLower(m[1]))
+	// Go would fold U+0130 to "i", which JavaScript does not.
+	if m := directive.FindStringSubmatch(strings.ToLower(strings.ReplaceAll(message, "\u0130", "?"))); m != nil {
+		found = append(found, m[1])
 	}
 	return found
 }

@@ -82,8 +82,8 @@ func (v *Visit) Bear(secret string) (bearer pairing.Bearer, done func(), err err
 }
 
 // PassThrough forwards a request that has no scopegate credential. The gateway
-// judges it, and a credential that it rejects counts as a failed attempt.
-func (v *Visit) PassThrough() {
+// judges it, and rejected is its status for a wrong credential: a failed attempt.
+func (v *Visit) PassThrough(rejected int) {
 	shown := len(v.secrets()) > 0
 	if err := v.checkPassThrough(shown); err != nil {
 		v.Refuse("", "", err)
@@ -96,7 +96,7 @@ func (v *Visit) PassThrough() {
 			}
 		},
 		Response: func(r *http.Response) error {
-			if shown && (r.StatusCode == http.StatusUnauthorized || r.StatusCode == http.StatusForbidden) {
+			if shown && r.StatusCode == rejected {
 				v.Failed()
 			}
 			return nil

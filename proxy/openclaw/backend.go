@@ -60,7 +60,7 @@ func (b *backend) client(ctx context.Context, name string, scopes methodmap.Scop
 // open makes the connection that carries one caller's frames. It holds only the
 // caller's scopes, so the gateway checks every call a second time.
 func (p *Protocol) open(ctx context.Context, id *pairing.Identity, asked *frames.Connect) (socket *relay.Socket, hello frames.Value, err error) {
-	connect := rpc.Backend("scopegate "+id.Grant.ID, id.Grant.Scopes.Strings())
+	connect := rpc.Backend(methodmap.SenderName+" "+id.Grant.ID, id.Grant.Scopes.Strings())
 	connect.MinProtocol, connect.MaxProtocol, connect.Caps = asked.MinProtocol, asked.MaxProtocol, id.Grant.Caps(asked.Caps)
 	err = p.backend.inTurn(ctx, func(ctx context.Context) error {
 		socket, hello, err = p.backend.Connect(ctx, connect)

@@ -59,13 +59,13 @@ func (c *conversation) FromCaller(m *relay.Message) error {
 }
 
 // request returns what was checked, as a frame: the caller's own bytes, unless
-// its params were rewritten or it has members besides the four that were read.
+// its params were rewritten, or a confined caller sent members that were not read.
 func (c *conversation) request(f *frames.Frame, d *methodmap.Decision, original []byte) []byte {
 	read := 3
 	if f.Params != nil {
 		read++
 	}
-	if !c.caller.Confined() || d.Params.Same(f.Params) && f.Members == read {
+	if d.Params.Same(f.Params) && (f.Members == read || !c.caller.Confined()) {
 		return original
 	}
 	return frames.Request(f.ID, d.Method, d.Params)

@@ -21,7 +21,7 @@ type exchange struct {
 func (p *Protocol) serveHTTP(v *gate.Visit) {
 	secret, ours := v.TakeOurs()
 	if !ours {
-		v.PassThrough()
+		v.PassThrough(http.StatusUnauthorized)
 		return
 	}
 	bearer, done, err := v.Bear(secret)

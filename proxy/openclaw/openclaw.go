@@ -9,13 +9,18 @@
 package openclaw
 
 import (
+	"context"
+	"errors"
 	"net/http"
 	"strings"
 	"sync/atomic"
+	"time"
 
 	"scopegate/frames"
 	"scopegate/methodmap"
 	"scopegate/proxy/gate"
+	"scopegate/proxy/openclaw/rpc"
+	"scopegate/proxy/relay"
 )
 
 // Protocol implements [gate.Protocol].
@@ -34,27 +39,47 @@ func New(g *gate.Gate) *Protocol {
 	return p
 }
 
-// otherSockets are the paths on which a gateway upgrades to something else than
-// its RPC socket. Every other path is that socket.
-var otherSockets = []string{"/__openclaw__/", "/voiceclaw/", "/desktop/", "/node-desktop/", "/node-portal/", "/plugins/"}
-
 // Serve implements [gate.Protocol].
 func (p *Protocol) Serve(v *gate.Visit) {
-	if isRPCSocket(v.R) {
-		v.TakeOurs() // only the credential in connect counts, and no other may travel on
-		v.Handshake(func() { p.handshake(v) })
+	if !strings.EqualFold(v.R.Header.Get("Upgrade"), "websocket") {
+		p.serveHTTP(v)
 		return
 	}
-	p.serveHTTP(v)
+	otherSocket := false
+	v.Handshake(func() {
+		if otherSocket = p.isOtherSocket(v); !otherSocket {
+			v.TakeOurs() // only the credential in connect counts, and no other may travel on
+			p.handshake(v)
+		}
+	})
+	if otherSocket {
+		p.serveHTTP(v)
+	}
 }
 
-func isRPCSocket(r *http.Request) bool {
-	for _, prefix := range otherSockets {
-		if strings.HasPrefix(r.URL.Path, prefix) && r.URL.Path != prefix {
-			return false
-		}
+// isOtherSocket reports whether the gateway serves something else than RPC at
+// the request's path, which scopegate can only tunnel.
+//
+// Every path that no feature or plugin claims is the RPC socket, so no list could
+// say. Knocking does: the RPC socket greets anyone with a challenge at once. In
+// doubt it is the RPC socket, whose frames are checked.
+func (p *Protocol) isOtherSocket(v *gate.Visit) bool {
+	path := v.Path()
+	if path == "/" || methodmap.CheckPath(path) != nil {
+		return false
 	}
-	return strings.EqualFold(r.Header.Get("Upgrade"), "websocket")
+	ctx, cancel := context.WithTimeout(v.R.Context(), gate.GatewayTimeout)
+	defer cancel()
+	socket, err := relay.Dial(ctx, p.Client, p.backend.URL+path, "", nil)
+	if err != nil {
+		refused, ok := errors.AsType[relay.RefusedError](err)
+		return ok && refused.Status < http.StatusInternalServerError && refused.Status != http.StatusTooManyRequests
+	}
+	defer socket.Drop()
+	greeting, cancel := context.WithTimeout(ctx, time.Second)
+	defer cancel()
+	_, _, err = rpc.ReadChallenge(greeting, socket)
+	return err != nil
 }
 
 // WriteError implements [gate.Protocol]. The shape is the gateway's and OpenAI's.
