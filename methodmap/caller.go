@@ -81,6 +81,14 @@ func (c *Caller) Session(spelling, agent string) (frames.SessionKey, error) {
 	return key, nil
 }
 
+// Private returns the key of one of the caller's own sessions with an agent.
+func (c *Caller) Private(agent, name string) string {
+	return frames.SessionKey{Agent: agent, Rest: c.ownName + ":" + name}.String()
+}
+
+// Legacy reports whether the gateway speaks protocol 3.
+func (c *Caller) Legacy() bool { return c.legacy }
+
 // home is the session that the caller lands in.
 func (c *Caller) home(agent string) frames.SessionKey {
 	return frames.SessionKey{Agent: agent, Rest: c.ownName}

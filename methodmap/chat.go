@@ -1,10 +1,18 @@
 package methodmap
 
+import (
+	"regexp"
+	"strings"
+	"time"
+
+	"scopegate/frames"
+)
+
 // textParams are the params that hold a chat message.
 var textParams = []string{"message", "task"}
 
-// chat is the plan of a call whose message the gateway reads commands from.
-func chat(t target, d Decision) (Decision, error) {
+// firstMessage is the plan of a call that may start a session with a message.
+func firstMessage(t target, d Decision) (Decision, error) {
 	for _, param := range textParams {
 		if err := t.checkCommands(d.Params.Get(param).Text(), true); err != nil {
 			return d, err
@@ -13,7 +21,75 @@ func chat(t target, d Decision) (Decision, error) {
 	return d, nil
 }
 
-// turn is the plan of the agent method, which reads no directives.
+const freshReply = "New session started."
+
+// chat is the plan of a call that sends a message, whose reply is an event.
+func chat(t target, d Decision) (Decision, error) {
+	run := d.Params.Get("idempotencyKey")
+	if run == nil {
+		run = frames.String(frames.UUID())
+	}
+	d, alone, err := freshStart(t, d, true, func() frames.Value {
+		return frames.Object().With("runId", run).WithText("status", "started")
+	})
+	if alone {
+		reply := frames.Object().WithText("role", "assistant").With("timestamp", frames.Int(time.Now().UnixMilli())).
+			With("content", frames.Array(frames.Object().WithText("type", "text").WithText("text", freshReply)))
+		d.Announce = t.runs.unmark(frames.Event("chat", frames.Object().With("runId", run).WithText("sessionKey", t.key.String()).
+			With("seq", frames.Int(1)).WithText("state", "final").With("message", reply)))
+	}
+	return d, err
+}
+
+// turn is the plan of the agent method, which reads no directives, and whose
+// reply is its last answer.
 func turn(t target, d Decision) (Decision, error) {
-	return d, t.checkCommands(d.Params.Get("message").Text(), false)
+	run := d.Params.Get("idempotencyKey")
+	d, _, err := freshStart(t, d, false, func() frames.Value {
+		return frames.Object().With("runId", run).WithText("status", "ok").WithText("summary", "completed").
+			With("result", frames.Object().With("payloads", frames.Array(frames.Object().WithText("text", freshReply))))
+	})
+	return d, err
+}
+
+// freshCommand matches the JSON text of a message, so that what follows the
+// command can be passed on exactly as it was written.
+var freshCommand = regexp.MustCompile(`^"(?: |\\[nrt])*/(?i:(new|reset))(?::|(?: |\\[nrt])|("$))(?: |\\[nrt])*`)
+
+// freshStart checks a message for commands, and serves /new and /reset.
+//
+// The gateway wants admin for those two, but a message on an admin connection
+// would run with the owner's tools. So the session is reset there, and any text
+// after the command then goes the usual way. If there is none, the command is
+// alone, and answered with what answer returns.
+func freshStart(t target, d Decision, inline bool, answer func() frames.Value) (_ Decision, alone bool, _ error) {
+	message := d.Params.Get("message")
+	if len(message) > 0 && strings.Contains(string(message[:min(len(message), 64)]), `\/`) {
+		message = frames.String(message.Text()) // some encoders escape every slash
+	}
+	found := freshCommand.FindSubmatch(message)
+	if found == nil {
+		return d, false, t.checkCommands(message.Text(), inline)
+	}
+	rest := frames.Value(`""`)
+	if found[2] == nil {
+		rest = append(frames.Value(`"`), message[len(found[0]):]...)
+	}
+	reason, text := strings.ToLower(string(found[1])), trimSpace(rest.Text())
+	if reason == "reset" && frames.HasPrefixFold(text+" ", "soft ") { // which must keep the transcript
+		return d, false, errCommand
+	}
+	if err := t.checkCommands(text, inline); err != nil {
+		return d, false, err
+	}
+	alone = text == "" && len(d.Params.Get("attachments")) <= len("[]")
+	d.Params = d.Params.With("message", rest)
+	d.Errand = func(admin Gateway) (frames.Value, error) {
+		_, err := admin("sessions.reset", frames.Object().WithText("key", t.key.String()).WithText("reason", reason))
+		if err != nil || !alone {
+			return nil, err
+		}
+		return answer(), nil
+	}
+	return d, alone, nil
 }

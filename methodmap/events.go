@@ -14,7 +14,7 @@ var events = map[string]eventRule{
 	"config.changed":                        nil,
 	"connect.challenge":                     nil,
 	"controlUi.sessionPullRequests.changed": nil,
-	"cron":                                  nil,
+	"cron":                                  ofJob,
 	"device.pair.changed":                   nil,
 	"device.pair.requested":                 nil,
 	"device.pair.resolved":                  nil,

@@ -21,6 +21,12 @@ const (
 	Public                  // forwarded with no secret
 	Resource                // a checked path is fetched with the secret
 	UIConfig                // a Resource whose body is filtered
+	History                 // a Resource, where the gateway serves it to its secret
+
+	// These are served through RPCs, on a connection with the caller's own scopes.
+	Models
+	Completion
+	Invoke
 )
 
 // A route is one row of the route table.
@@ -39,6 +45,12 @@ var routes = []route{
 	{pattern: "GET /ready", service: Public},
 	{pattern: "GET /readyz", service: Public},
 
+	{pattern: "GET /v1/models", scope: Read, service: Models},
+	{pattern: "GET /v1/models/{model}", scope: Read, service: Models},
+	{pattern: "POST /v1/chat/completions", scope: Write, service: Completion},
+	{pattern: "GET /sessions/{session}/history", scope: Read, service: History},
+	{pattern: "POST /tools/invoke", scope: Write, service: Invoke, closed: true},
+
 	{pattern: "GET /", service: Public, ui: true},
 	{pattern: "GET /control-ui-config.json", scope: Read, service: UIConfig, ui: true},
 	{pattern: "GET /__openclaw/control-ui-config.json", scope: Read, service: UIConfig, ui: true},
@@ -52,6 +64,8 @@ var routes = []route{
 type Request struct {
 	Method string
 	Path   string // as it was written, escapes and all
+	// Upgrade says that it asks for a socket other than the RPC one.
+	Upgrade bool
 	// ByInvite says that the credential is an invite code.
 	ByInvite bool
 	// BasePath returns the Control UI's base path. It is called only if that matters.
@@ -81,12 +95,12 @@ func (c *Caller) Route(r Request) (Route, error) {
 	switch {
 	case err != nil:
 		return decided, err
-	case admin:
+	case admin && decided.Service != History:
 		decided.Service = AsOwner
 		return decided, nil
 	case r.ByInvite && (row == nil || !row.ui):
 		return decided, errInviteOnly
-	case row == nil:
+	case row == nil || r.Upgrade:
 		return decided, missingScope(Admin, Scopes{Admin})
 	case row.scope != "" && !c.Scopes.Covers(row.scope):
 		return decided, missingScope(row.scope, Scopes{row.scope})

@@ -1,0 +1,201 @@
+package methodmap
+
+import (
+	"slices"
+
+	"scopegate/frames"
+)
+
+const (
+	cronPage = 200 // the most rows that the gateway gives at once
+	// mostCronPages bounds what one call may read of the gateway's jobs or runs.
+	mostCronPages = 50
+)
+
+var (
+	errJob = forbidden(agentForbiddenCode, "that job is not on an agent shared with you; cron.list shows those that are")
+
+	cronPaging = allow("query", "sortDir").check(count, "limit", "offset").check(visibleAgent, "agentId")
+	jobsParams = cronPaging.check(asIs, "includeDisabled", "enabled", "scheduleKind", "lastRunStatus", "trigger", "sortBy").
+			check(visibleKey, "sessionKey").check(visibleAgent, "sessionAgentId").drop("compact", "includeDeliveryPreviews")
+	runsParams = cronPaging.check(asIs, "id", "jobId", "scope", "runId", "status", "statuses", "deliveryStatus", "deliveryStatuses")
+)
+
+// readPages collects the rows of a paged list. It also returns the first page.
+func readPages(admin Gateway, method string, params frames.Value, member string) (rows []frames.Value, first frames.Value, err error) {
+	params = params.Without("agentId").With("limit", frames.Int(cronPage)) // 2026.5 cannot filter by agent
+	for n := range int64(mostCronPages) {
+		list, err := admin(method, params.With("offset", frames.Int(n*cronPage)))
+		if err != nil {
+			return nil, nil, err
+		}
+		if !list.Get(member).IsArray() {
+			return nil, nil, errUnfilterable
+		}
+		if rows = slices.AppendSeq(rows, list.Get(member).Elements()); n == 0 {
+			first = list
+		}
+		if !list.Get("hasMore").IsTrue() {
+			break
+		}
+	}
+	return rows, first, nil
+}
+
+// cronList builds the caller's page of a list.
+func cronList(params frames.Value, member string, rows []frames.Value, defaultLimit int64) frames.Value {
+	p := pageOf(params)
+	if p.limit == 0 {
+		p.limit = defaultLimit
+	}
+	cut, next := p.cut(rows, defaultLimit)
+	return frames.Object().With(member, frames.Array(cut...)).With("total", frames.Int(int64(len(rows)))).
+		With("offset", frames.Int(p.offset)).With("limit", frames.Int(p.limit)).
+		With("hasMore", frames.Bool(!next.IsNull())).With("nextOffset", next)
+}
+
+// jobs returns the jobs that the caller may see, of one agent if agent is set.
+func (c *Caller) jobs(admin Gateway, params, agent frames.Value) (jobs []frames.Value, first frames.Value, err error) {
+	jobs, first, err = readPages(admin, "cron.list", params, "jobs")
+	return slices.DeleteFunc(jobs, func(job frames.Value) bool {
+		return !c.seesJob(job) || agent != nil && !jobAgent(job).Is(agent.Text())
+	}), first, err
+}
+
+var everyJob = frames.Value(`{"includeDisabled":true}`)
+
+// findJob looks up the job that a call names only by id, and returns params that
+// name it once. A job that does not exist is refused like another agent's.
+func (c *Caller) findJob(admin Gateway, params frames.Value) (job, named frames.Value, err error) {
+	id := params.Get("id")
+	if id == nil {
+		id = params.Get("jobId")
+	}
+	jobs, _, err := c.jobs(admin, everyJob, nil)
+	if err != nil {
+		return nil, nil, err
+	}
+	for _, job := range jobs {
+		if id.Is(job.Get("id").Text()) {
+			return job, params.Without("jobId").With("id", job.Get("id")), nil
+		}
+	}
+	return nil, nil, errJob
+}
+
+func listJobs(t target, admin Gateway, _ string, params frames.Value) (frames.Value, error) {
+	jobs, first, err := t.jobs(admin, params, params.Get("agentId"))
+	if err != nil {
+		return nil, err
+	}
+	for i, job := range jobs {
+		jobs[i] = t.jobView(job)
+	}
+	return cronList(params, "jobs", jobs, cronPage).With("snapshotRevision", first.Get("snapshotRevision")).With("deliveryPreviews", frames.Object()), nil
+}
+
+func getJob(t target, admin Gateway, _ string, params frames.Value) (frames.Value, error) {
+	job, _, err := t.findJob(admin, params)
+	return job, err
+}
+
+func listRuns(t target, admin Gateway, method string, params frames.Value) (frames.Value, error) {
+	var (
+		jobs []frames.Value
+		err  error
+	)
+	if params.Get("id") == nil && params.Get("jobId") == nil {
+		jobs, _, err = t.jobs(admin, everyJob, params.Get("agentId"))
+		params = params.WithText("scope", "all")
+	} else {
+		jobs = make([]frames.Value, 1)
+		jobs[0], params, err = t.findJob(admin, params)
+	}
+	if err != nil {
+		return nil, err
+	}
+	visible := map[string]bool{}
+	for _, job := range jobs {
+		visible[job.Get("id").Text()] = true
+	}
+	all, _, err := readPages(admin, method, params, "entries")
+	var runs []frames.Value
+	for _, run := range all {
+		if view := t.runView(run); view != nil && visible[run.Get("jobId").Text()] {
+			runs = append(runs, view)
+		}
+	}
+	return cronList(params, "entries", runs, 50), err
+}
+
+func addJob(t target, admin Gateway, method string, job frames.Value) (frames.Value, error) {
+	home := t.home(t.key.Agent)
+	switch runsIn := job.Get("sessionTarget"); {
+	case runsIn.Is("current") && t.key.Rest != "":
+		job = job.WithText("sessionTarget", sessionTarget+t.key.String())
+	case runsIn.Is("current"):
+		job = job.WithText("sessionTarget", sessionTarget+home.String())
+	case runsIn == nil || runsIn.Is("isolated"):
+		// The gateway's isolated sessions are the agent's, for all its collaborators to read.
+		job = job.WithText("sessionTarget", sessionTarget+t.below(home.Agent, "job-"+frames.UUID()).String())
+	}
+	payload := job.Get("payload")
+	if payload.Get("toolsAllow") == nil {
+		payload = payload.With("toolsAllow", frames.Encode(jobTools))
+	}
+	job = job.WithText("agentId", home.Agent).WithText("sessionKey", home.String()).
+		With("payload", payload).With("delivery", noDelivery).With("failureAlert", frames.Bool(false))
+	if err := t.couldCreate(job); err != nil {
+		return nil, err
+	}
+
+	// A gateway may run the job of an agent that it does not have as its default agent.
+	agents, err := admin("agents.list", frames.Object())
+	if err != nil {
+		return nil, err
+	}
+	if !slices.ContainsFunc(slices.Collect(agents.Get("agents").Elements()), func(a frames.Value) bool { return a.Get("id").Is(home.Agent) }) {
+		return nil, errAgent
+	}
+	return admin(method, job)
+}
+
+// useJob changes, starts or removes a job, if the caller could have created it
+// both as it is and as it would be afterwards.
+func useJob(t target, admin Gateway, method string, params frames.Value) (frames.Value, error) {
+	job, params, err := t.findJob(admin, params)
+	if err == nil {
+		err = t.couldCreate(job)
+	}
+	if err != nil {
+		return nil, err
+	}
+	if patch := params.Get("patch"); patch != nil {
+		patch = keepingLimits(patch, job)
+		for name, value := range patch.Members() {
+			job = job.With(name.Text(), value)
+		}
+		if err := t.couldCreate(job); err != nil {
+			return nil, err
+		}
+		params = params.With("patch", patch)
+	}
+	return admin(method, params)
+}
+
+// keepingLimits spells out in a patch what must not depend on how the gateway merges it.
+func keepingLimits(patch, job frames.Value) frames.Value {
+	if runsIn := patch.Get("sessionTarget"); runsIn.Is("isolated") || runsIn.Is("current") {
+		patch = patch.Without("sessionTarget")
+	}
+	if patch.Get("delivery") != nil {
+		patch = patch.With("delivery", noDelivery)
+	}
+	if payload := patch.Get("payload"); payload != nil {
+		if payload.Get("toolsAllow") == nil {
+			payload = payload.With("toolsAllow", job.Get("payload", "toolsAllow"))
+		}
+		patch = patch.With("payload", payload.WithText("kind", "agentTurn"))
+	}
+	return patch
+}

@@ -1,0 +1,141 @@
+package methodmap
+
+import (
+	"errors"
+	"slices"
+	"strings"
+
+	"scopegate/frames"
+)
+
+// A confined caller's cron job is an agent turn and nothing else: no command, no
+// script, no delivery. The gateway runs every job as its owner, so the job must
+// also list its tools. Its sessionKey is one of the caller's own, and says whose
+// job it is.
+
+// jobTools are the tools that such a job may list, and lists by default. The
+// gateway's own policy still applies. None is an owner's, sends a message or
+// reaches another session.
+var jobTools = []string{
+	"read", "write", "edit", "apply_patch", "ls", "exec", "process",
+	"web_search", "web_fetch", "memory_search", "memory_get", "image", "pdf",
+}
+
+const sessionTarget = "session:"
+
+var (
+	noDelivery = frames.Value(`{"mode":"none"}`)
+
+	schedule = object(allow("at", "everyMs", "anchorMs", "expr", "tz", "staggerMs").check(oneOf(`"at"`, `"every"`, `"cron"`), "kind"))
+
+	jobParams = allow("name", "displayName", "description", "enabled", "deleteAfterRun", "wakeMode").
+			check(schedule, "schedule").
+			check(object(allow("message", "model", "timeoutSeconds", "lightContext").check(word, "thinking").
+				check(oneOf(`"agentTurn"`), "kind").check(toolList, "toolsAllow")), "payload").
+			check(object(allow().check(oneOf(`"none"`), "mode").drop("channel", "bestEffort")), "delivery").
+			check(oneOf("false"), "failureAlert").
+			check(whereToRun, "sessionTarget")
+
+	jobID        = allow("id", "jobId")
+	updateParams = jobID.check(asIs, "expectedConfigRevision").
+			check(object(jobParams.check(visibleAgent, "agentId").check(visibleKey, "sessionKey")), "patch")
+)
+
+// toolList guards toolsAllow. To some releases an empty list means every tool.
+func toolList(_ target, v frames.Value) (frames.Value, error) {
+	tools := slices.Collect(v.Elements())
+	if len(tools) == 0 || slices.ContainsFunc(tools, func(tool frames.Value) bool { return !slices.Contains(jobTools, tool.Text()) }) {
+		return nil, errors.New("must list some of these tools: " + strings.Join(jobTools, ", "))
+	}
+	return v, nil
+}
+
+func visibleAgent(t target, v frames.Value) (frames.Value, error) {
+	id, err := t.agentOf(v)
+	return frames.String(id), err
+}
+
+// whereToRun guards sessionTarget. It leaves "isolated" and "current" to the plan.
+func whereToRun(t target, v frames.Value) (frames.Value, error) {
+	key, named := strings.CutPrefix(v.Text(), sessionTarget)
+	switch {
+	case v.Is("isolated") || v.Is("current"):
+		return v, nil
+	case !named:
+		return nil, errors.New(`must be "isolated", "current" or "session:<key>" for a collaborator`)
+	}
+	checked, err := visibleKey(t, frames.String(key))
+	return frames.String(sessionTarget + checked.Text()), err
+}
+
+// jobAgent returns the agent that runs a job. A job that names none belongs to
+// the gateway's default agent, which only 2026.9 spells out.
+func jobAgent(job frames.Value) frames.Value {
+	if id := job.Get("agentId"); !id.IsNull() {
+		return id
+	}
+	return job.Get("effectiveAgentId")
+}
+
+// seesJob reports whether a job is on one of the caller's agents, and names no
+// session that the caller may not see.
+func (c *Caller) seesJob(job frames.Value) bool {
+	keys := []frames.Value{job.Get("sessionKey"), job.Get("owner", "sessionKey")}
+	if key, named := strings.CutPrefix(job.Get("sessionTarget").Text(), sessionTarget); named {
+		keys = append(keys, frames.String(key))
+	}
+	owner := job.Get("owner", "agentId")
+	return c.seesAgent(jobAgent(job)) && (owner.IsNull() || c.seesAgent(owner)) && (!c.OwnSessions || !keys[0].IsNull()) &&
+		!slices.ContainsFunc(keys, func(key frames.Value) bool { return !key.IsNull() && !c.seesKey(key) })
+}
+
+var errNotOwnJob = forbidden(paramForbiddenCode, "a collaborator can change or start only a job of its own, which is an agent turn in a session of the same agent")
+
+// couldCreate checks a whole job, as it is or as it is about to be.
+func (c *Caller) couldCreate(job frames.Value) error {
+	if !c.seesJob(job) {
+		return errJob
+	}
+	creator, _ := c.visible(job.Get("sessionKey"))
+	runsIn, _ := frames.ParseSessionKey(strings.TrimPrefix(job.Get("sessionTarget").Text(), sessionTarget))
+	t := target{Caller: c}
+	_, err := jobParams.apply(t, job.Only("schedule", "payload", "delivery", "failureAlert", "trigger"))
+	if err != nil || !c.owns(creator) || !job.Get("agentId").Is(creator.Agent) || runsIn.Agent != creator.Agent ||
+		job.Get("schedule", "kind") == nil || !job.Get("payload", "kind").Is("agentTurn") ||
+		job.Get("payload", "toolsAllow") == nil || !job.Get("delivery", "mode").Is("none") {
+		return errNotOwnJob
+	}
+	return nil
+}
+
+// jobView is what a confined caller sees of a job. An owner's job may hold
+// commands, webhooks and people's addresses.
+func (c *Caller) jobView(job frames.Value) frames.Value {
+	if !c.seesJob(job) {
+		return nil
+	}
+	return job.Only("id", "agentId", "effectiveAgentId", "sessionKey", "name", "displayName", "description", "enabled", "deleteAfterRun",
+		"createdAtMs", "updatedAtMs", "sessionTarget", "wakeMode", "configRevision", "nextRunAtMs", "lastRunAtMs", "lastRunStatus").
+		With("schedule", job.Get("schedule").Only("kind", "at", "everyMs", "anchorMs", "expr", "tz", "staggerMs")).
+		With("payload", job.Get("payload").Only("kind", "message", "text", "model", "thinking", "timeoutSeconds", "lightContext", "toolsAllow")).
+		With("delivery", job.Get("delivery").Only("mode")).
+		With("state", job.Get("state").Only("nextRunAtMs", "runningAtMs", "lastRunAtMs", "lastRunStatus", "lastStatus", "lastDurationMs", "consecutiveErrors"))
+}
+
+// runView is what a confined caller sees of a run, in a log or an event.
+func (c *Caller) runView(run frames.Value) frames.Value {
+	return c.scrubbed(run.Only("ts", "jobId", "jobName", "action", "status", "completionStatus", "error", "summary", "runId", "runAtMs",
+		"durationMs", "nextRunAtMs", "model", "provider", "usage", "delivered", "deliveryStatus", "sessionId", "sessionKey"))
+}
+
+// visibleJob filters an answer that is a job.
+func visibleJob(c *Caller, job frames.Value) (frames.Value, error) { return c.jobView(job), nil }
+
+// ofJob delivers a cron event that shows a job which the caller may see.
+func ofJob(c *Caller, payload frames.Value) frames.Value {
+	job, run := c.jobView(payload.Get("job")), c.runView(payload)
+	if job == nil || run == nil {
+		return nil
+	}
+	return run.With("job", job)
+}

@@ -1,0 +1,78 @@
+package methodmap
+
+import (
+	"slices"
+
+	"scopegate/frames"
+)
+
+// errand returns the plan of a call that is served entirely on the admin connection.
+func errand(serve func(t target, admin Gateway, method string, params frames.Value) (frames.Value, error)) planRule {
+	return func(t target, d Decision) (Decision, error) {
+		method, params := d.Method, d.Params
+		d.Errand = func(admin Gateway) (frames.Value, error) {
+			payload, err := serve(t, admin, method, params)
+			if err == nil && payload == nil { // which would mean "go ahead"
+				payload = frames.Object()
+			}
+			return payload, err
+		}
+		return d, nil
+	}
+}
+
+// asAdmin is the plan of a call that the gateway wants admin for, but that a
+// confined caller may make once every param has been checked.
+var asAdmin = errand(func(_ target, admin Gateway, method string, params frames.Value) (frames.Value, error) {
+	return admin(method, params)
+})
+
+// Nothing here bears on exec, the sandbox, tools, the runtime or delivery.
+var patchParams = allow("label", "autoLabel", "icon", "color", "category", "boardFace", "boardPresentation", "pinned", "archived", "unread",
+	"model", "thinkingLevel", "fastMode", "verboseLevel", "reasoningLevel", "responseUsage", "contextWindow",
+	"expectedSessionId", "expectedLifecycleRevision", "expectedMarkedUnreadAt")
+
+var deleteParams = allow("deleteTranscript", "archivedOnly", "expectedSessionId", "expectedLifecycleRevision", "expectedSessionUpdatedAt").
+	drop("emitLifecycleHooks")
+
+// patch is the plan of sessions.patch. It uses admin only where the gateway insists.
+func patch(t target, d Decision) (Decision, error) {
+	switch {
+	case t.legacy:
+		return asAdmin(t, d)
+	case !slices.Contains(needsForPatch(d.Params), Admin):
+		return d, nil
+	case d.Params.Get("model") != nil: // an admin's choice can become the gateway's default
+		return d, badParam("model", "must be changed in a call of its own")
+	default:
+		return asAdmin(t, d)
+	}
+}
+
+// abort is the plan of a call that stops a run. The gateway lets a non-admin stop
+// only what the same connection started, so a caller that has reconnected could
+// not stop its own run.
+func abort(t target, d Decision) (Decision, error) {
+	run := d.Params.Get("runId")
+	if !t.Passthrough && (run != nil && t.runs.owns(run) || run == nil && t.owns(t.key)) {
+		return asAdmin(t, d)
+	}
+	return d, nil
+}
+
+// visibleSkills keeps the skills that the agent may use, without the host's paths
+// or what the gateway's configuration says about them.
+func visibleSkills(_ *Caller, payload frames.Value) (frames.Value, error) {
+	skills := payload.Get("skills").MapElements(func(skill frames.Value) frames.Value {
+		if skill.Get("blockedByAgentFilter").IsTrue() {
+			return nil
+		}
+		return skill.Only("name", "description", "source", "bundled", "skillKey", "emoji", "homepage", "always", "disabled",
+			"blockedByAllowlist", "blockedByAgentFilter", "eligible", "platformIncompatible", "modelVisible", "userInvocable",
+			"commandVisible", "requirements", "missing").With("configChecks", frames.Array()).With("install", frames.Array())
+	})
+	if skills == nil {
+		return nil, errUnfilterable
+	}
+	return payload.Only("agentId", "workspaceDir").WithText("managedSkillsDir", "").With("skills", skills), nil
+}
