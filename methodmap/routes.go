@@ -196,8 +196,9 @@ func (c *Caller) UIConfig(body []byte) (frames.Value, error) {
 	if config = config.Without("pluginFrameGrants"); !c.Confined() { // they are credentials of the gateway's
 		return config, nil
 	}
+	// The UI reloads until terminalEnabled agrees with its page; the terminal itself needs admin.
 	off := frames.Bool(false)
-	return config.Only("basePath", "serverVersion", "serverBuildId", "embedSandbox", "allowExternalEmbedUrls").
+	return config.Only("basePath", "serverVersion", "serverBuildId", "embedSandbox", "allowExternalEmbedUrls", "terminalEnabled").
 		WithText("assistantAgentId", c.defaultAgent).
-		With("terminalEnabled", off).With("cliAgentsEnabled", off).With("communityInvite", off).With("automaticallyFetchFavicons", off), nil
+		With("cliAgentsEnabled", off).With("communityInvite", off).With("automaticallyFetchFavicons", off), nil
 }

@@ -9,8 +9,10 @@ import (
 	"strings"
 	"time"
 
+	"scopegate/frames"
 	"scopegate/methodmap"
 	"scopegate/pairing"
+	"scopegate/proxy/relay"
 )
 
 // credentialHeaders are where gateways look for a secret, besides ?token=.
@@ -55,6 +57,8 @@ func (v *Visit) TakeOurs() (secret string, found bool) {
 	return shown[i], true
 }
 
+var errRevoked = frames.Errorf(frames.CodeInvalid, "ACCESS_REVOKED", "%s", relay.ErrRevoked.Reason)
+
 // Bear judges the scopegate credential that the request showed. From then until
 // done is called, the request ends as soon as the credential is taken back.
 func (v *Visit) Bear(secret string) (bearer pairing.Bearer, done func(), err error) {
@@ -71,14 +75,14 @@ func (v *Visit) Bear(secret string) (bearer pairing.Bearer, done func(), err err
 	if err := v.Health.Check(v.R.Context(), false); err != nil {
 		return bearer, nil, err
 	}
-	ctx, cancel := context.WithCancel(v.R.Context())
+	ctx, cancel := context.WithCancelCause(v.R.Context())
 	v.R = v.R.WithContext(ctx)
 	controller := http.NewResponseController(v.W)
 	stop := context.AfterFunc(bearer.Lease, func() {
-		cancel()
+		cancel(errRevoked)
 		_ = controller.SetWriteDeadline(time.Now().Add(250 * time.Millisecond)) // in case the caller has stopped reading
 	})
-	return bearer, func() { stop(); cancel() }, nil
+	return bearer, func() { stop(); cancel(nil) }, nil
 }
 
 // PassThrough forwards a request that has no scopegate credential. The gateway

@@ -126,15 +126,22 @@ func (g *Gate) Drain(ctx context.Context) {
 	g.Client.CloseIdleConnections()
 }
 
+// Go runs work that outlives its request. Shutdown waits for it.
+func (g *Gate) Go(work func()) {
+	g.open.Add(1)
+	go func() {
+		defer g.open.Add(-1)
+		work()
+	}()
+}
+
 // Relay runs a link in the background, so that the request which opened it can
 // give back its stack and buffers. It calls done when the link has ended.
 func (g *Gate) Relay(lease context.Context, link *relay.Link, c relay.Conversation, done func()) {
-	g.open.Add(1)
 	link.Caller.Limit(g.Config.Limits.FrameBytes)
-	go func() {
-		defer g.open.Add(-1)
+	g.Go(func() {
 		defer done()
 		defer context.AfterFunc(g.draining, func() { link.Drain(g.overdue, c) })()
 		link.Run(lease, c)
-	}()
+	})
 }

@@ -50,7 +50,7 @@ func (c *conversation) FromCaller(m *relay.Message) error {
 		return c.refuse(f.ID, d, err)
 	}
 	c.protocol.Audit.Call(c.actor, d.Method, d.Agent, d.Mutates)
-	if d.Local {
+	if d.Local || d.Errand != nil {
 		m.Keep()
 		go c.aside(f.ID, d)
 		return nil

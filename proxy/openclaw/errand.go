@@ -1,6 +1,7 @@
 package openclaw
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"net/url"
@@ -19,18 +20,38 @@ func (c *conversation) aside(id frames.Value, d methodmap.Decision) {
 	// A call that ends the caller's own access must still get its answer out.
 	defer c.link.Hold()()
 
-	payload, err := c.protocol.Authority.Serve(pairing.Call{
-		By: c.who, Method: d.Method, Params: d.Params,
-		Gateway:   func(method string, params frames.Value) (frames.Value, error) { return c.ask(ctx, method, params) },
-		PublicURL: func() (*url.URL, error) { return c.protocol.publicURL(ctx) },
-	})
+	payload, err := c.serve(ctx, &d)
+	if err == nil && payload == nil {
+		if err = ctx.Err(); err == nil && c.link.Gateway.Write(frames.Request(id, d.Method, d.Params)) == nil {
+			return
+		}
+		err = cmp.Or(err, error(gate.ErrUnreachable))
+	}
 	c.calls.answering(id)
 	defer c.calls.answered()
 	if err != nil {
 		c.send(c.refusal(id, d, err))
 		return
 	}
-	c.send(frames.Response(id, payload))
+	if c.send(frames.Response(id, payload)); d.Announce != nil {
+		c.send(d.Announce)
+	}
+}
+
+// serve returns the payload of the answer, or nil if the request is to go on to the gateway.
+func (c *conversation) serve(ctx context.Context, d *methodmap.Decision) (frames.Value, error) {
+	if d.Errand != nil {
+		return c.protocol.runErrand(ctx, c.caller, d)
+	}
+	payload, err := c.protocol.Authority.Serve(pairing.Call{
+		By: c.who, Method: d.Method, Params: d.Params,
+		Gateway:   func(method string, params frames.Value) (frames.Value, error) { return c.ask(ctx, method, params) },
+		PublicURL: func() (*url.URL, error) { return c.protocol.publicURL(ctx) },
+	})
+	if payload == nil {
+		payload = frames.Object()
+	}
+	return payload, err
 }
 
 // send writes to the caller from outside the pumps.

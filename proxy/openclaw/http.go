@@ -45,24 +45,32 @@ func (x *exchange) decide(byInvite bool) (err error) {
 		return err
 	}
 	x.route, err = x.caller.Route(methodmap.Request{
-		Method: x.R.Method, Path: x.Path(), ByInvite: byInvite,
+		Method: x.R.Method, Path: x.Path(), ByInvite: byInvite, Upgrade: x.IsUpgrade(),
 		BasePath: func() (string, error) { return x.protocol.basePath(ctx) },
 	})
 	return err
 }
 
 func (x *exchange) serve() error {
-	x.Audit.Call(x.Actor, x.route.Name, x.route.Agent, x.route.Mutates)
-	switch x.route.Service {
-	case methodmap.AsOwner:
-		x.Forward(gate.Forwarding{Request: x.asBackend, Response: dropCookies})
-	case methodmap.Public:
-		x.Forward(gate.Forwarding{})
-	case methodmap.Resource:
-		x.Forward(gate.Forwarding{Request: x.asChecked, Response: dropCookies})
-	case methodmap.UIConfig:
-		x.Forward(gate.Forwarding{Request: x.asChecked, Response: x.filterUIConfig})
+	var how gate.Forwarding
+	switch service := x.route.Service; {
+	case service == methodmap.Models:
+		return x.models()
+	case service == methodmap.Completion:
+		return x.complete()
+	case service == methodmap.Invoke:
+		return x.invoke()
+	case service == methodmap.History && x.caller.Legacy():
+		return x.history()
+	case service == methodmap.History || service == methodmap.Resource:
+		how = gate.Forwarding{Request: x.asChecked, Response: dropCookies}
+	case service == methodmap.UIConfig:
+		how = gate.Forwarding{Request: x.asChecked, Response: x.filterUIConfig}
+	case service == methodmap.AsOwner:
+		how = gate.Forwarding{Request: x.asBackend, Response: dropCookies}
 	}
+	x.Audit.Call(x.Actor, x.route.Name, x.route.Agent, x.route.Mutates)
+	x.Forward(how)
 	return nil
 }
 

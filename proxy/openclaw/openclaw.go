@@ -30,6 +30,7 @@ type Protocol struct {
 	runs     *methodmap.Runs
 	known    atomic.Pointer[known]
 	audience audience
+	admin    admin
 }
 
 // New returns the adapter for a gate.

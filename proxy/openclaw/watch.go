@@ -20,7 +20,10 @@ var errOpenGateway = frames.Errorf(frames.CodeUnavailable, "GATEWAY_UNGUARDED",
 	`the gateway admits callers without a credential, so scopegate could be bypassed; set gateway.auth.mode to "token" in its configuration`)
 
 // Watch implements [gate.Protocol].
-func (p *Protocol) Watch(ctx context.Context) { p.Health.Watch(ctx, p.look) }
+func (p *Protocol) Watch(ctx context.Context) {
+	defer p.admin.closeIfIdle()
+	p.Health.Watch(ctx, p.look)
+}
 
 // look checks that the gateway is guarded and accepts scopegate's secret, and
 // then holds a connection without scopes, whose end shows a restart.

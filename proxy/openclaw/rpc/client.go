@@ -117,6 +117,16 @@ func (c *Client) call(ctx context.Context, method string, params frames.Value, f
 // Done is closed when the connection has ended.
 func (c *Client) Done() <-chan struct{} { return c.done }
 
+// Closed reports whether the connection has ended.
+func (c *Client) Closed() bool {
+	select {
+	case <-c.done:
+		return true
+	default:
+		return false
+	}
+}
+
 // Close ends the connection.
 func (c *Client) Close() {
 	c.socket.Close(nil)

@@ -1,0 +1,86 @@
+package main
+
+import (
+	"cmp"
+	"fmt"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"scopegate/frames"
+	"scopegate/methodmap"
+)
+
+func explainCommand() *cobra.Command {
+	var (
+		scopes []string
+		role   string
+		own    bool
+	)
+	cmd := &cobra.Command{
+		Use:   "explain METHOD [PARAMS] --scopes S,…",
+		Short: "Say what would become of a call, and why; needs no gateway",
+		Example: `  scopegate explain chat.history '{"sessionKey":"main"}' --scopes read,agents:hackathon
+  scopegate explain 'POST /tools/invoke' --scopes write`,
+		Args: cobra.RangeArgs(1, 2),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			grant, err := methodmap.NewGrant(role, scopes, map[bool]string{true: "own"}[own])
+			if err != nil {
+				return fmt.Errorf("--scopes: %w", err)
+			}
+			params, err := frames.Check([]byte(cmp.Or(strings.Join(args[1:], ""), "{}")))
+			if err != nil {
+				return fmt.Errorf(`PARAMS: %w; write them as '{"name":"value"}'`, err)
+			}
+			grant.ID = "you"
+			caller := methodmap.NewCaller(grant, nil, methodmap.NewRuns())
+			text := explainCall(caller, args[0], params)
+			if method, path, isRoute := strings.Cut(args[0], " "); isRoute {
+				text = explainRoute(caller, strings.ToUpper(method), path)
+			}
+			_, err = fmt.Fprintln(cmd.OutOrStdout(), text)
+			return err
+		},
+	}
+	cmd.Flags().StringSliceVar(&scopes, "scopes", nil, "the caller's scopes, such as write,agents:hackathon")
+	cmd.Flags().StringVar(&role, "role", "", "operator or collaborator")
+	cmd.Flags().BoolVar(&own, "own-sessions", false, "as with sessions: own")
+	_ = cmd.MarkFlagRequired("scopes") // it was defined above
+	return cmd
+}
+
+func explainRefusal(err error) string {
+	e := frames.AsError(err)
+	return fmt.Sprintf("refused: %s\n  %s", e.Reason(), e.Message)
+}
+
+func explainCall(caller *methodmap.Caller, method string, params frames.Value) string {
+	d, err := caller.Decide([]byte(method), params)
+	needs := "\n  needs:  " + caller.Needs(method)
+	if err != nil {
+		return explainRefusal(err) + needs
+	}
+	text := "allowed" + needs
+	if d.Agent != "" {
+		text += "\n  agent:  " + d.Agent
+	}
+	text += "\n  params: " + string(d.Params)
+	switch {
+	case d.Local:
+		text += "\n  Answered by scopegate, which also checks that the caller holds what it would grant."
+	case d.Errand != nil:
+		text += "\n  Made on scopegate's admin connection. A job or an agent that it names is looked up first, and may still be refused."
+	}
+	if caller.Confined() {
+		text += "\n  The answer is filtered to the caller's agents and sessions."
+	}
+	return text
+}
+
+func explainRoute(caller *methodmap.Caller, method, path string) string {
+	route, err := caller.Route(methodmap.Request{Method: method, Path: path, BasePath: func() (string, error) { return "", nil }})
+	if err != nil {
+		return explainRefusal(err)
+	}
+	return "allowed\n  " + route.Service.String()
+}

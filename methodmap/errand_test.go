@@ -1,0 +1,129 @@
+package methodmap
+
+import (
+	"fmt"
+	"strings"
+	"testing"
+
+	"scopegate/frames"
+)
+
+const (
+	annsJob = `{"id":"ann's","agentId":"bob","sessionKey":"agent:bob:peer-ann","sessionTarget":"session:agent:bob:peer-ann:j",` +
+		`"schedule":{"kind":"every","everyMs":1},"payload":{"kind":"agentTurn","message":"m","toolsAllow":["read"]},"delivery":{"mode":"none"}}`
+	newJob = `{"name":"n","schedule":{"kind":"every","everyMs":1},"payload":{"kind":"agentTurn","message":"m"}}`
+)
+
+func jobsAtGateway() frames.Value {
+	job := frames.Value(annsJob)
+	return frames.Object().With("jobs", frames.Array(job,
+		job.WithText("id", "joe's").WithText("sessionKey", "agent:bob:peer-joe"),
+		job.WithText("id", "payme's").WithText("agentId", "payme"),
+		job.WithText("id", "the default agent's").Without("agentId"),
+		job.WithText("id", "the owner's").Without("sessionKey").WithText("sessionTarget", "isolated").With("delivery", frames.Value(`{"mode":"webhook","to":"hush"}`)),
+		job.WithText("id", "widened").With("payload", frames.Value(`{"kind":"agentTurn","message":"m","toolsAllow":["*"]}`)),
+	))
+}
+
+// runErrand returns the changes that a call makes on the admin connection, and its answer or refusal.
+func runErrand(c *Caller, method, params string) (changes, answer string) {
+	d, err := c.Decide([]byte(method), frames.Value(params))
+	var payload frames.Value
+	if err == nil && d.Errand != nil {
+		payload, err = d.Errand(func(method string, params frames.Value) (frames.Value, error) {
+			switch method {
+			case "cron.list":
+				return jobsAtGateway(), nil
+			case "agents.list":
+				return frames.Value(`{"agents":[{"id":"bob"},{"id":"kim"}]}`), nil
+			}
+			changes += fmt.Sprintf("%s %s", method, params)
+			return frames.Object(), nil
+		})
+	}
+	if err != nil {
+		return changes, frames.AsError(err).Reason()
+	}
+	if payload == nil {
+		return changes, "then " + d.Params.Get("message").Text()
+	}
+	return changes, string(payload)
+}
+
+func TestRefusedErrandsChangeNothing(t *testing.T) {
+	with := func(name, value string) string { return string(frames.Value(newJob).With(name, frames.Value(value))) }
+	for _, c := range []struct{ method, params, want string }{
+		{"cron.add", with("agentId", `"payme"`), agentForbiddenCode},
+		{"cron.add", with("agentId", `"ghost"`), agentForbiddenCode}, // granted, but not at the gateway
+		{"cron.add", with("sessionTarget", `"session:agent:payme:main"`), agentForbiddenCode},
+		{"cron.add", with("sessionTarget", `"session:agent:kim:main"`), paramForbiddenCode},
+		{"cron.add", with("sessionTarget", `"main"`), paramForbiddenCode},
+		{"cron.add", with("schedule", `{"kind":"on-exit","command":"id"}`), paramForbiddenCode},
+		{"cron.add", with("schedule", `{"everyMs":1}`), paramForbiddenCode},
+		{"cron.add", with("payload", `{"kind":"command","argv":["id"]}`), paramForbiddenCode},
+		{"cron.add", with("payload", `{"message":"m"}`), paramForbiddenCode},
+		{"cron.add", with("payload", `{"kind":"agentTurn","message":"m","toolsAllow":[]}`), paramForbiddenCode},
+		{"cron.add", with("payload", `{"kind":"agentTurn","message":"m","toolsAllow":["read","gateway"]}`), paramForbiddenCode},
+		{"cron.add", with("delivery", `{"mode":"webhook","to":"x"}`), paramForbiddenCode},
+		{"cron.add", with("trigger", `{"script":"1"}`), paramForbiddenCode},
+		{"cron.update", `{"id":"ann's","patch":{"agentId":"payme"}}`, agentForbiddenCode},
+		{"cron.update", `{"id":"ann's","patch":{"agentId":null}}`, agentForbiddenCode},
+		{"cron.update", `{"id":"ann's","patch":{"agentId":"kim"}}`, paramForbiddenCode},
+		{"cron.update", `{"id":"ann's","patch":{"sessionKey":"agent:bob:main"}}`, paramForbiddenCode},
+		{"cron.update", `{"id":"ann's","patch":{"payload":{"toolsAllow":null}}}`, paramForbiddenCode},
+		{"cron.run", `{"id":"joe's"}`, agentForbiddenCode},
+		{"cron.run", `{"jobId":"payme's"}`, agentForbiddenCode},
+		{"cron.run", `{"id":"the default agent's"}`, agentForbiddenCode},
+		{"cron.run", `{"id":"none such"}`, agentForbiddenCode},
+		{"cron.run", `{"id":"widened"}`, paramForbiddenCode},
+		{"cron.remove", `{"id":"the owner's"}`, paramForbiddenCode},
+		{"sessions.patch", `{"key":"main","execSecurity":"full"}`, paramForbiddenCode},
+		{"sessions.patch", `{"key":"main","model":"m","verboseLevel":"on"}`, paramForbiddenCode},
+		{"sessions.delete", `{"key":"agent:bob:peer-joe"}`, agentForbiddenCode},
+		{"chat.send", `{"message":"/new /config show"}`, commandForbiddenCode},
+		{"chat.send", `{"message":"/reset soft"}`, commandForbiddenCode},
+		{"chat.send", `{"message":"[x] /new"}`, commandForbiddenCode},
+		{"sessions.create", `{"message":"/new"}`, commandForbiddenCode},
+	} {
+		if changes, got := runErrand(ann(t, "write agents:bob agents:kim agents:ghost"), c.method, c.params); changes != "" || got != c.want {
+			t.Errorf("%s %s: got %s, want %s; changes: %s", c.method, c.params, got, c.want, changes)
+		}
+	}
+}
+
+func TestErrands(t *testing.T) {
+	const reset = `sessions.reset {"key":"agent:bob:peer-ann","reason":`
+	for _, c := range []struct{ method, params, change, answer string }{
+		{"cron.add", newJob, `"sessionTarget":"session:agent:bob:peer-ann:job-`, "{}"},
+		{"cron.add", newJob, `"toolsAllow":["read",`, "{}"},
+		{"cron.add", newJob, `"delivery":{"mode":"none"},"failureAlert":false`, "{}"},
+		{"cron.run", `{"id":"ann's","jobId":"payme's"}`, `cron.run {"id":"ann's"}`, "{}"},
+		{"cron.update", `{"id":"ann's","patch":{"payload":{"message":"x"}}}`, `{"message":"x","toolsAllow":["read"],"kind":"agentTurn"}`, "{}"},
+		{"cron.list", `{}`, "", `"total":3`},
+		{"chat.send", `{"message":" /NEW ","idempotencyKey":"k"}`, reset + `"new"}`, `"status":"started"`},
+		{"chat.send", `{"message":"\/reset: hello"}`, reset + `"reset"}`, "then hello"},
+		{"agent", `{"message":"/new"}`, reset + `"new"}`, freshReply},
+		{"sessions.patch", `{"key":"main","model":"m"}`, "", "then "},
+	} {
+		changes, answer := runErrand(ann(t, "write agents:bob"), c.method, c.params)
+		if !strings.Contains(changes, c.change) || c.change == "" && changes != "" || !strings.Contains(answer, c.answer) ||
+			strings.Contains(answer, "hush") || strings.Contains(changes, "hello") {
+			t.Errorf("%s %s: changes %s, answer %s", c.method, c.params, changes, answer)
+		}
+	}
+}
+
+func TestOnlyScopegatesOwnWritersGetTheAdminConnection(t *testing.T) {
+	passthrough := ann(t, "write agents:bob")
+	passthrough.Passthrough = true
+	for _, c := range []*Caller{ann(t, "read agents:bob"), ann(t, "write"), passthrough} {
+		for _, name := range Methods() {
+			if byName[name].delegated == "" {
+				continue
+			}
+			if d, err := c.Decide([]byte(name), frames.Value(`{"message":"/new"}`)); err == nil {
+				t.Errorf("%v may call %s: %+v", c.Grant, name, d)
+			}
+		}
+	}
+}

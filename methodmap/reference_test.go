@@ -1,0 +1,89 @@
+package methodmap
+
+import (
+	"fmt"
+	"maps"
+	"slices"
+	"strings"
+	"testing"
+
+	"scopegate/integration/golden"
+)
+
+const referenceHead = `# Methods, events and routes
+
+<!-- Generated from the tables in methodmap/ by UPDATE_DOCS=1 go test -run Reference ./methodmap -->
+
+What each call to an OpenClaw gateway needs, and what a collaborator (any confined caller) gets. Scopes are written
+without ~operator.~. To ask about one call, use ~scopegate explain~:
+
+~~~console
+$ scopegate explain chat.history '{"sessionKey":"agent:payme:main"}' --scopes read,agents:hackathon
+refused: AGENT_FORBIDDEN
+  that agent or session is not shared with you; agents.list and sessions.list show what is
+  needs:  read (or sessions.read)
+~~~
+
+## HTTP routes
+
+These apply to requests that show a scopegate credential. An admin's request is forwarded with the gateway's secret, and
+any other route or WebSocket path needs admin. ~<base>~ is the Control UI's base path.
+
+| Route | Needs | A collaborator |
+|---|---|---|
+`
+
+func TestReference(t *testing.T) {
+	var doc strings.Builder
+	doc.WriteString(strings.ReplaceAll(referenceHead, "~", "`"))
+	for _, r := range routes {
+		pattern, needs, gets := r.pattern, r.scope.Short(), r.service.String()
+		if r.ui {
+			pattern = strings.Replace(pattern, " ", " <base>", 1)
+		}
+		if needs == "" {
+			needs = "nothing"
+		}
+		if r.closed {
+			gets = "refused; for others it " + gets
+		}
+		fmt.Fprintf(&doc, "| `%s` | %s | %s |\n", pattern, needs, gets)
+	}
+
+	var delivered []string
+	for _, name := range slices.Sorted(maps.Keys(events)) {
+		if events[name] != nil {
+			delivered = append(delivered, "`"+name+"`")
+		}
+	}
+	fmt.Fprintf(&doc, "\n## Events\n\nA collaborator gets only these, and only for the sessions and jobs that it may see:\n%s.\n", strings.Join(delivered, ", "))
+
+	doc.WriteString("\n## Methods\n\nA method that is not listed needs admin, unless the caller passed through with the gateway's own credential. For a\n" +
+		"collaborator, any param but the agent, the session and those listed is refused, and some of those listed are checked or left out.\n\n" +
+		"| Method | Needs | A collaborator |\n|---|---|---|\n")
+	for _, name := range Methods() {
+		m := byName[name]
+		if m.needsInWords() == "" || (m.needs != nil) != (ruleInWords[name] != "") {
+			t.Errorf("%s: its rule and its description disagree", name)
+		}
+		fmt.Fprintf(&doc, "| `%s` | %s | %s |\n", name, m.needsInWords(), collaboratorGets(m))
+	}
+	golden.Check(t, "../docs/methods.md", doc.String())
+}
+
+func collaboratorGets(m *namedMethod) string {
+	if !m.open() {
+		return "refused"
+	}
+	gets := "**its own agents and sessions**"
+	if m.target == nil {
+		gets = "**filtered**"
+	}
+	if m.delegated != "" {
+		gets += ", with " + m.delegated.Short()
+	}
+	if len(m.params) > 0 {
+		gets += ": " + strings.Join(slices.Sorted(maps.Keys(m.params)), ", ")
+	}
+	return gets
+}
