@@ -15,7 +15,7 @@ type DeviceList struct {
 
 // A PairedDevice is a row of device.pair.list, the gateway's or scopegate's.
 type PairedDevice struct {
-	Profile       `json:",inline"`
+	Profile
 	OperatorLabel string     `json:"operatorLabel,omitzero"`
 	Role          string     `json:"role"`
 	Roles         []string   `json:"roles"`

@@ -19,8 +19,8 @@ const (
 // A Request is a row of device.pair.list: a device that waits for approval, by
 // the gateway or by scopegate.
 type Request struct {
-	ID                string `json:"requestId"`
-	Profile           `json:",inline"`
+	ID string `json:"requestId"`
+	Profile
 	Role              string   `json:"role"`
 	Roles             []string `json:"roles"`
 	Scopes            []string `json:"scopes"`

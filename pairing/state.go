@@ -46,8 +46,8 @@ type invite struct {
 }
 
 type device struct {
-	Profile `json:",inline"`
-	Grant   storedGrant `json:"grant"`
+	Profile
+	Grant storedGrant `json:"grant"`
 	// Held says that the device is held to its grant whatever secret it shows.
 	Held bool `json:"held,omitzero"`
 	// Invites are those that it has redeemed, and whose codes it may show again.
