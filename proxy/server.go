@@ -18,6 +18,7 @@ import (
 	"net"
 	"net/http"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"scopegate/config"
@@ -32,6 +33,7 @@ import (
 type Server struct {
 	gate         *gate.Gate
 	callers, ops net.Listener
+	certificate  atomic.Pointer[tls.Certificate]
 }
 
 // New opens the state directory and binds the listeners. Nothing is served
@@ -53,9 +55,11 @@ func New(cfg *config.Config, log *slog.Logger) (*Server, error) {
 	authority.SetTokens(staticTokens(cfg.Tokens))
 
 	s := &Server{gate: gate.New(cfg, authority, trail, log)}
-	protocol = openclaw.New(s.gate)
-	s.gate.Protocol = protocol
-	if err := s.bind(cfg); err != nil {
+	if protocol, err = openclaw.New(s.gate); err == nil {
+		s.gate.Protocol = protocol
+		err = s.bind(cfg)
+	}
+	if err != nil {
 		return nil, errors.Join(err, authority.Close())
 	}
 	if err := authority.Publish(s.Addr()); err != nil {
@@ -78,18 +82,14 @@ func (s *Server) bind(cfg *config.Config) (err error) {
 		return errors.Join(err, s.callers.Close())
 	}
 	if s.gate.Addr = s.Addr(); cert != nil {
+		s.certificate.Store(cert)
 		// HTTP/2 is not offered, since a WebSocket needs HTTP/1.1.
-		s.callers = tls.NewListener(s.callers, &tls.Config{MinVersion: tls.VersionTLS12, Certificates: []tls.Certificate{*cert}})
+		s.callers = tls.NewListener(s.callers, &tls.Config{
+			MinVersion:     tls.VersionTLS12,
+			GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return s.certificate.Load(), nil },
+		})
 	}
 	return nil
-}
-
-func staticTokens(tokens []config.Token) []pairing.Token {
-	static := make([]pairing.Token, len(tokens))
-	for i, t := range tokens {
-		static[i] = pairing.Token{Secret: t.Secret.Reveal(), Grant: t.Grant}
-	}
-	return static
 }
 
 func listen(variable, addr string) (net.Listener, error) {
@@ -122,6 +122,12 @@ func (s *Server) Run(ctx context.Context) error {
 	running.Go(func() { failed <- callers.Serve(s.callers) })
 	running.Go(func() { failed <- ops.Serve(s.ops) })
 	running.Go(func() { g.Protocol.Watch(background) })
+	if cfg := g.Config; cfg.TokensFile != "" {
+		running.Go(func() { watchFiles(background, s.reloadTokens, cfg.TokensFile) })
+	}
+	if cfg := g.Config; cfg.TLSCert != "" {
+		running.Go(func() { watchFiles(background, s.reloadCertificate, cfg.TLSCert, cfg.TLSKey) })
+	}
 
 	var err error
 	select {

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net/url"
 	"slices"
 
 	"scopegate/frames"
@@ -21,18 +20,6 @@ type backend struct {
 	// The gateway allows one address 32 handshakes at a time, and local callers
 	// need some of them.
 	turns chan struct{}
-}
-
-func newBackend(g *gate.Gate) *backend {
-	cfg := g.Config
-	return &backend{
-		Endpoint: rpc.Endpoint{
-			URL:    (&url.URL{Scheme: cfg.Upstream.Scheme, Host: cfg.Upstream.Host}).String(),
-			Client: g.Client,
-			Auth:   frames.Auth{Token: cfg.GatewayToken.Reveal(), Password: cfg.GatewayPassword.Reveal()},
-		},
-		turns: make(chan struct{}, 8),
-	}
 }
 
 // inTurn runs a handshake once few enough others are under way.

@@ -34,10 +34,14 @@ type Protocol struct {
 }
 
 // New returns the adapter for a gate.
-func New(g *gate.Gate) *Protocol {
-	p := &Protocol{Gate: g, backend: newBackend(g), runs: methodmap.NewRuns()}
+func New(g *gate.Gate) (*Protocol, error) {
+	endpoint, err := NewEndpoint(g.Config, g.Client)
+	if err != nil {
+		return nil, err
+	}
+	p := &Protocol{Gate: g, backend: &backend{endpoint, make(chan struct{}, 8)}, runs: methodmap.NewRuns()}
 	p.known.Store(&known{})
-	return p
+	return p, nil
 }
 
 // Serve implements [gate.Protocol].

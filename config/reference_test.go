@@ -1,0 +1,43 @@
+package config
+
+import (
+	"fmt"
+	"reflect"
+	"strings"
+	"testing"
+
+	"scopegate/integration/golden"
+)
+
+const referenceHead = `# Settings
+
+<!-- Generated from the tags in config/config.go by UPDATE_DOCS=1 go test -run Reference ./config -->
+
+scopegate is set up by environment variables alone. A bad one stops start-up, with every problem listed. The token
+file's format is in [Sharing an agent](sharing.md#static-tokens).
+`
+
+func TestReference(t *testing.T) {
+	doc := referenceHead + settingsTable[Config](t) +
+		"\n## Limits\n\nEach is refused at once, in the way given. Besides these, a caller's JSON may nest 128 levels deep.\n" + settingsTable[Limits](t)
+	golden.Check(t, "../docs/settings.md", doc)
+}
+
+func settingsTable[Settings any](t *testing.T) string {
+	var table strings.Builder
+	table.WriteString("\n| Variable | Default | |\n|---|---|---|\n")
+	for field := range reflect.TypeFor[Settings]().Fields() {
+		name, fallback, doc := field.Tag.Get("env"), field.Tag.Get("envDefault"), field.Tag.Get("doc")
+		if name == "" || name == "-" {
+			continue
+		}
+		if doc == "" || strings.HasSuffix(name, "_PORT") || strings.HasSuffix(name, "_SERVICE_HOST") {
+			t.Errorf("%s is undocumented, or has a name that Kubernetes injects", name)
+		}
+		if fallback != "" {
+			fallback = "`" + fallback + "`"
+		}
+		fmt.Fprintf(&table, "| `%s` | %s | %s |\n", name, fallback, strings.NewReplacer("$", `\$`, "~", `\~`).Replace(doc))
+	}
+	return table.String()
+}

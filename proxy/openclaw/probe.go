@@ -1,0 +1,91 @@
+package openclaw
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"net/http"
+	"net/url"
+
+	"scopegate/config"
+	"scopegate/frames"
+	"scopegate/methodmap"
+	"scopegate/pairing"
+	"scopegate/proxy/gate"
+	"scopegate/proxy/openclaw/rpc"
+)
+
+var errOpenGateway = frames.Errorf(frames.CodeUnavailable, "GATEWAY_UNGUARDED",
+	`the gateway admits callers without a credential, so scopegate could be bypassed; set gateway.auth.mode to "token" in its configuration`)
+
+// NewEndpoint returns the gateway as scopegate itself connects to it.
+func NewEndpoint(cfg *config.Config, client *http.Client) (rpc.Endpoint, error) {
+	e := rpc.Endpoint{
+		URL:    (&url.URL{Scheme: cfg.Upstream.Scheme, Host: cfg.Upstream.Host}).String(),
+		Client: client,
+		Auth:   frames.Auth{Token: cfg.GatewayToken.Reveal(), Password: cfg.GatewayPassword.Reveal()},
+	}
+	if cfg.KeepsState() && !cfg.UpstreamIsLocal() {
+		key, err := pairing.LoadKey(cfg.StateDir)
+		if err != nil {
+			return e, fmt.Errorf("SCOPEGATE_STATE_DIR: %w", err)
+		}
+		e.Sign = key.Sign
+	}
+	return e, nil
+}
+
+// Probe checks that the gateway turns strangers away and accepts scopegate, and
+// returns a connection with the given scopes. A problem names its fix. Guarded
+// says that the first check is known to hold, whatever became of the second.
+func Probe(ctx context.Context, e rpc.Endpoint, scopes methodmap.Scopes) (c *rpc.Client, guarded bool, problem error) {
+	ctx, cancel := context.WithTimeout(ctx, gate.GatewayTimeout)
+	defer cancel()
+	if err := checkGuarded(ctx, e); err != nil {
+		return nil, false, err
+	}
+	// The owner pairs scopegate once, so its first request must cover all later ones.
+	if e.Sign != nil {
+		if c, guarded, problem = enter(ctx, e, methodmap.Scopes{methodmap.Admin}); problem != nil {
+			return nil, guarded, problem
+		}
+		c.Close()
+	}
+	return enter(ctx, e, scopes)
+}
+
+// checkGuarded knocks without a credential, and wants to be turned away.
+func checkGuarded(ctx context.Context, e rpc.Endpoint) error {
+	socket, _, err := rpc.Endpoint{URL: e.URL, Client: e.Client}.Connect(ctx, rpc.Backend(methodmap.SenderName, []string{}))
+	if err == nil {
+		socket.Close(nil)
+		return errOpenGateway
+	}
+	if refusal, refused := errors.AsType[*frames.Error](err); refused && !refusal.Retryable {
+		return nil
+	}
+	return unreachable(e, err)
+}
+
+func enter(ctx context.Context, e rpc.Endpoint, scopes methodmap.Scopes) (c *rpc.Client, guarded bool, problem error) {
+	c, err := e.Dial(ctx, rpc.Backend(methodmap.SenderName, scopes.Strings()), nil)
+	switch refusal, refused := errors.AsType[*frames.Error](err); {
+	case refused && refusal.Details.RequestID != "":
+		return nil, true, frames.Errorf(frames.CodeUnavailable, "GATEWAY_PAIRING",
+			"scopegate is waiting to be paired with the gateway; on the gateway's host, run: openclaw devices approve %s", refusal.Details.RequestID)
+	case refused && !refusal.Retryable:
+		return nil, true, frames.Errorf(frames.CodeUnavailable, "GATEWAY_REFUSED",
+			"the gateway refuses scopegate's secret (%s); set OPENCLAW_GATEWAY_TOKEN or OPENCLAW_GATEWAY_PASSWORD to the one in its gateway.auth", refusal.Reason())
+	case err != nil:
+		return nil, false, unreachable(e, err)
+	case c.Hello.Get("auth", "method").Is("none") || c.Hello.Get("snapshot", "authMode").Is("none"):
+		c.Close()
+		return nil, false, errOpenGateway
+	}
+	return c, true, nil
+}
+
+// unreachable does not wrap the cause, which callers are not to be told.
+func unreachable(e rpc.Endpoint, cause error) error {
+	return fmt.Errorf("the gateway at %s is not reachable (%s); start it, or correct SCOPEGATE_UPSTREAM", e.URL, cause.Error())
+}

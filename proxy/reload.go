@@ -1,0 +1,92 @@
+package proxy
+
+import (
+	"context"
+	"errors"
+	"os"
+	"slices"
+	"time"
+
+	"scopegate/config"
+	"scopegate/pairing"
+)
+
+// pollEvery leaves time to cut off a dropped token within a second.
+const pollEvery = 150 * time.Millisecond
+
+// watchFiles calls reload whenever one of the files has changed, until ctx ends.
+//
+// It polls, because that follows every way of replacing a file, Kubernetes' swap
+// of a symlink above it included. A change counts once the files have been still
+// for one round: half of a token file can be valid, and grant more than the whole.
+func watchFiles(ctx context.Context, reload func(), paths ...string) {
+	var loaded, last []os.FileInfo
+	ticker := time.NewTicker(pollEvery)
+	defer ticker.Stop()
+	for {
+		now := make([]os.FileInfo, len(paths))
+		for i, path := range paths {
+			now[i], _ = os.Stat(path) // nil if it is gone, which reload reports
+		}
+		// The first round reloads too, for a change made while scopegate started.
+		if slices.EqualFunc(now, last, unchanged) && !slices.EqualFunc(now, loaded, unchanged) {
+			reload()
+			loaded = now
+		}
+		last = now
+		select {
+		case <-ctx.Done():
+			return
+		case <-ticker.C:
+		}
+	}
+}
+
+func unchanged(a, b os.FileInfo) bool {
+	if a == nil || b == nil {
+		return a == b
+	}
+	return os.SameFile(a, b) && a.ModTime().Equal(b.ModTime()) && a.Size() == b.Size() && a.Mode() == b.Mode()
+}
+
+func (s *Server) reloadTokens() {
+	g := s.gate
+	tokens, err := g.Config.ReadTokens()
+	if err == nil && len(tokens) > 0 && g.Config.Enforce && g.Config.Secret() == "" {
+		err = errors.New("tokens need the gateway's secret; set it and restart")
+	}
+	if err != nil {
+		g.Log.Error("the token file is bad; keeping the tokens in force", "error", err.Error())
+		return
+	}
+	granted, revoked := g.Authority.SetTokens(staticTokens(tokens))
+	by := &pairing.Identity{Name: "token file"}
+	for _, grant := range revoked {
+		g.Audit.Change(pairing.Change{By: by, Method: "reload", Subject: "token:" + grant.ID})
+	}
+	for _, grant := range granted {
+		g.Audit.Change(pairing.Change{By: by, Method: "reload", Subject: "token:" + grant.ID, Grant: &grant})
+	}
+	if len(granted)+len(revoked) > 0 {
+		g.Log.Info("reloaded the token file", "tokens", len(tokens))
+	}
+}
+
+func staticTokens(tokens []config.Token) []pairing.Token {
+	static := make([]pairing.Token, len(tokens))
+	for i, t := range tokens {
+		static[i] = pairing.Token{Secret: t.Secret.Reveal(), Grant: t.Grant}
+	}
+	return static
+}
+
+func (s *Server) reloadCertificate() {
+	cert, err := s.gate.Config.ReadCertificate()
+	if err != nil {
+		s.gate.Log.Error("the TLS certificate is bad; keeping the one in force", "error", err.Error())
+		return
+	}
+	if old := s.certificate.Swap(cert); !old.Leaf.Equal(cert.Leaf) {
+		s.gate.Log.Info("reloaded the TLS certificate", "expires", cert.Leaf.NotAfter)
+	}
+}
