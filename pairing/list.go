@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"scopegate/frames"
+	"scopegate/methodmap"
 )
 
 // A DeviceList is the result of device.pair.list.
@@ -39,10 +40,17 @@ type TokenRow struct {
 	RevokedAtMs int64    `json:"revokedAtMs,omitzero"`
 }
 
+// listedRoles returns the roles of one of scopegate's rows. A collaborator is an
+// operator too: otherwise the stock CLI would try to approve it with the pairing
+// scope alone, and not with the scopes that the approval mints.
+func listedRoles(role string) []string {
+	return slices.Compact([]string{role, string(methodmap.Operator)})
+}
+
 func (d device) row() PairedDevice {
 	role, scopes := string(d.Grant.ShownRole()), d.Grant.ScopeList()
 	return PairedDevice{
-		Profile: d.Profile, OperatorLabel: d.Label, Role: role, Roles: []string{role}, Scopes: scopes,
+		Profile: d.Profile, OperatorLabel: d.Label, Role: role, Roles: listedRoles(role), Scopes: scopes,
 		Tokens:      []TokenRow{{role, scopes, d.ApprovedAtMs, d.RotatedAtMs, d.RevokedAtMs}},
 		CreatedAtMs: d.CreatedAtMs, ApprovedAtMs: d.ApprovedAtMs,
 		Source: source, GrantID: d.Grant.ID, AgentIDs: d.Grant.Agents, Sessions: d.Grant.Sessions(),

@@ -111,7 +111,7 @@ func (a *Authority) ask(r Request) error {
 		slices.Equal(old.Scopes, r.Scopes) && slices.Equal(old.RequestedAgentIDs, r.RequestedAgentIDs) {
 		return excusedError{pairingRequired(old)}
 	}
-	r.ID, r.Roles, r.TS, r.Source = frames.UUID(), []string{r.Role}, a.nowMs(), source
+	r.ID, r.Roles, r.TS, r.Source = frames.UUID(), listedRoles(r.Role), a.nowMs(), source
 	a.pending.byDevice.Add(r.DeviceID, r)
 	a.announce("device.pair.requested", frames.Encode(r))
 	return pairingRequired(r)

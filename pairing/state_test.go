@@ -1,0 +1,119 @@
+package pairing
+
+import (
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"scopegate/methodmap"
+)
+
+// testdata/state-v1.json is a file as scopegate wrote it, with every member of
+// format version 1 in use. It stands for users' files, so it must never change.
+// These are the secrets whose hashes it holds, and the id of its guest's grant.
+const (
+	v1Code        = "sgi_627527853a9a8441f76998073ff56db4"
+	v1RevokedCode = "sgi_3c2610ef4caeec22e9f1240a9522174b"
+	v1Token       = "sgd_ev6Yw0SqxOg7xe7sY_7K5RoSfUecc4eahoc_S0wGTAg"
+	v1GrantID     = "b8cf82d181c4fd3a"
+)
+
+func readText(t *testing.T, path ...string) string {
+	t.Helper()
+	data, err := os.ReadFile(filepath.Join(path...))
+	must(t, err)
+	return string(data)
+}
+
+// dirWith returns a state directory whose file holds text.
+func dirWith(t *testing.T, text string) string {
+	t.Helper()
+	dir := t.TempDir()
+	must(t, os.WriteFile(filepath.Join(dir, stateName), []byte(text), 0o600))
+	return dir
+}
+
+func TestVersion1OpensWhole(t *testing.T) {
+	v1 := readText(t, "testdata", "state-v1.json")
+	b := openBench(t, dirWith(t, v1))
+
+	if again := string(b.state.Load().encode()); again != v1 {
+		t.Errorf("it would be saved as\n%s\nwant\n%s", again, v1)
+	}
+	if invites, devices := len(b.invites()), len(b.devices().Paired); invites != 2 || devices != 3 {
+		t.Errorf("%d invites and %d devices are listed, want 2 and 3", invites, devices)
+	}
+	want := methodmap.Grant{
+		ID: v1GrantID, Role: methodmap.Collaborator, Scopes: methodmap.Scopes{methodmap.Read},
+		Agents: []string{"hackathon", "payme"}, OwnSessions: true,
+	}
+	for _, secret := range []string{v1Token, v1Code} {
+		if id := b.wantIn(b.attempt("guest", secret)); !id.Grant.Equal(want) || id.Token != v1Token {
+			t.Errorf("with %s the guest is %+v, want %+v and its old token", secret, id, want)
+		}
+	}
+	b.wantIn(b.attempt("newcomer", v1Code))
+	b.wantOut(b.attempt("newcomer", v1RevokedCode), "INVITE_REVOKED")
+	b.wantOut(b.attempt("revoked", v1RevokedCode), "DEVICE_REMOVED")
+	if at := b.attempt("held", b.options.GatewaySecret); !b.Claims(at.Connect) || b.wantIn(at).Grant.HasAgent("main") {
+		t.Error("the device that knows the gateway secret is no longer held to its grant")
+	}
+}
+
+func TestUnreadableStateStopsStartUpAndIsLeftAlone(t *testing.T) {
+	v1 := readText(t, "testdata", "state-v1.json")
+	with := func(old, text string) string { return strings.Replace(v1, old, text, 1) }
+
+	for name, tc := range map[string]struct{ text, words string }{
+		"empty":                {"", "damaged"},
+		"cut short":            {v1[:len(v1)/2], "damaged"},
+		"zeroed":               {strings.Repeat("\x00", len(v1)), "damaged"},
+		"written twice":        {v1 + v1, "damaged"},
+		"no version":           {with(`"version":1,`, ""), "damaged"},
+		"no tables":            {`{"version":1}`, "damaged"},
+		"an unknown member":    {with(`"held":`, `"hold":`), "damaged"},
+		"a member twice":       {with(`"held":true`, `"held":true,"held":false`), "damaged"},
+		"an unknown scope":     {with(`"operator.read"`, `"operator.raed"`), "damaged"},
+		"a confined admin":     {with(`"operator.read","agents:`, `"operator.admin","agents:`), "damaged"},
+		"a grant with no id":   {with(`"id":"`+v1GrantID+`",`, ""), "damaged"},
+		"from a newer release": {with(`"version":1`, `"version":2,"teams":[]`), "newer release"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			dir := dirWith(t, tc.text)
+			for _, invites := range []bool{true, false} { // the second also shows that the first let go of the lock
+				_, err := Open(Options{Dir: dir, Invites: invites})
+				if err == nil || !strings.Contains(err.Error(), tc.words) || !strings.Contains(err.Error(), filepath.Join(dir, stateName)) {
+					t.Errorf("got %v, want an error with the path and %q", err, tc.words)
+				}
+			}
+			if text := readText(t, dir, stateName); text != tc.text {
+				t.Errorf("the file now holds %q", text)
+			}
+		})
+	}
+}
+
+func TestDraftLeftByACrashIsIgnored(t *testing.T) {
+	dir := dirWith(t, readText(t, "testdata", "state-v1.json"))
+	must(t, os.WriteFile(filepath.Join(dir, stateName+".new"), []byte(strings.Repeat("x", 1<<16)), 0o600))
+
+	b := openBench(t, dir)
+	token := b.wantIn(b.attempt("newcomer", v1Code)).Token
+	must(t, b.Close())
+
+	b = openBench(t, dir)
+	b.wantIn(b.attempt("newcomer", token))
+}
+
+func TestStateDirectoryHasOneUserAtATime(t *testing.T) {
+	dir := t.TempDir()
+	first := openBench(t, dir)
+
+	if _, err := Open(Options{Dir: dir, Invites: true}); err == nil || !strings.Contains(err.Error(), "another scopegate") {
+		t.Errorf("opening it again: got %v, want to be locked out", err)
+	}
+
+	must(t, first.Close())
+	openBench(t, dir)
+}
