@@ -11,6 +11,7 @@ import (
 	"net/netip"
 	"net/url"
 	"reflect"
+	"strings"
 	"time"
 
 	"github.com/caarlos0/env/v11"
@@ -44,6 +45,7 @@ type Config struct {
 	LocalTrust  bool `env:"SCOPEGATE_LOCAL_TRUST" envDefault:"true" doc:"false: nobody counts as local. Set it where a mesh or a tunnel delivers remote callers from loopback."`
 
 	AllowPrivatePlaintext bool     `env:"OPENCLAW_ALLOW_PLAINTEXT_PRIVATE_WS" doc:"1: allow authenticated plaintext with private IP addresses."`
+	LoopbackBypass        bool     `env:"ALLOW_LOOPBACK_BYPASS" doc:"PraisonAI only, for development. true: local callers have every scope, with no token."`
 	TrustedProxies        []Prefix `env:"SCOPEGATE_TRUSTED_PROXIES" doc:"Comma-separated addresses and CIDR ranges that may speak for a client's address, scheme and identity."`
 	IdentityHeaders       []string `env:"SCOPEGATE_IDENTITY_HEADERS" doc:"Comma-separated headers that the gateway takes for an identity, besides the well-known ones. Only trusted proxies may send them."`
 	AllowedOrigins        []Origin `env:"SCOPEGATE_ALLOWED_ORIGINS" doc:"Comma-separated origins, besides scopegate's own, from which browsers may use its credentials."`
@@ -141,6 +143,11 @@ func (c *Config) Secret() Secret {
 		return c.PraisonAIToken
 	}
 	return cmp.Or(c.GatewayToken, c.GatewayPassword)
+}
+
+// UpstreamHTTP returns the gateway's http:// or https:// URL.
+func (c *Config) UpstreamHTTP() *url.URL {
+	return &url.URL{Scheme: strings.Replace(c.Upstream.Scheme, "ws", "http", 1), Host: c.Upstream.Host}
 }
 
 // UpstreamIsLocal reports whether the gateway is reached over loopback.

@@ -74,7 +74,7 @@ func (c *Config) requireSecret(badTokens bool) error {
 	variable, alternative := "OPENCLAW_GATEWAY_TOKEN", " (or OPENCLAW_GATEWAY_PASSWORD); to run without it, configure no tokens and set SCOPEGATE_INVITES=false"
 	needed, inFile := c.Invites, c.env("OPENCLAW_GATEWAY_TOKEN_FILE")+c.env("OPENCLAW_GATEWAY_PASSWORD_FILE")
 	if c.Gateway == PraisonAI {
-		variable, alternative, needed, inFile = "GATEWAY_AUTH_TOKEN", "", false, c.env("GATEWAY_AUTH_TOKEN_FILE")
+		variable, alternative, needed, inFile = "GATEWAY_AUTH_TOKEN", "", c.LoopbackBypass, c.env("GATEWAY_AUTH_TOKEN_FILE")
 	}
 	if c.Secret() == "" && inFile == "" && c.Enforce && (needed || badTokens || len(c.Tokens) > 0) {
 		return fmt.Errorf("%s: is not set; give it the gateway's secret%s", variable, alternative)

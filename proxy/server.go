@@ -3,7 +3,7 @@
 //
 //   - transport says where a request comes from, and whether it may;
 //   - gate applies the limits, and hands the request to a protocol;
-//   - openclaw is such a protocol;
+//   - openclaw and praisonai are the protocols;
 //   - relay carries a socket's messages;
 //   - audit records what happened.
 package proxy
@@ -27,12 +27,14 @@ import (
 	"scopegate/proxy/audit"
 	"scopegate/proxy/gate"
 	"scopegate/proxy/openclaw"
+	"scopegate/proxy/praisonai"
 )
 
 // A Server is a scopegate whose listeners are bound.
 type Server struct {
 	gate         *gate.Gate
 	callers, ops net.Listener
+	announcer    func(event string, payload frames.Value) // only OpenClaw has devices to announce
 	certificate  atomic.Pointer[tls.Certificate]
 }
 
@@ -40,10 +42,10 @@ type Server struct {
 // until [Server.Run], which also gives both back.
 func New(cfg *config.Config, log *slog.Logger) (*Server, error) {
 	trail := audit.New(log)
-	var protocol *openclaw.Protocol
+	s := &Server{}
 	options := pairing.Options{
 		Invites: cfg.Invites, GatewaySecret: cfg.Secret().Reveal(), OnChange: trail.Change,
-		OnEvent: func(name string, payload frames.Value) { protocol.Announce(name, payload) },
+		OnEvent: func(name string, payload frames.Value) { s.announcer(name, payload) },
 	}
 	if cfg.KeepsState() {
 		options.Dir = cfg.StateDir
@@ -54,9 +56,8 @@ func New(cfg *config.Config, log *slog.Logger) (*Server, error) {
 	}
 	authority.SetTokens(staticTokens(cfg.Tokens))
 
-	s := &Server{gate: gate.New(cfg, authority, trail, log)}
-	if protocol, err = openclaw.New(s.gate); err == nil {
-		s.gate.Protocol = protocol
+	s.gate = gate.New(cfg, authority, trail, log)
+	if err = s.adapt(); err == nil {
 		err = s.bind(cfg)
 	}
 	if err != nil {
@@ -66,6 +67,17 @@ func New(cfg *config.Config, log *slog.Logger) (*Server, error) {
 		log.Warn("the invite and devices commands may not find this sidecar", "error", err.Error())
 	}
 	return s, nil
+}
+
+// adapt gives the gate the protocol of its gateway.
+func (s *Server) adapt() error {
+	if s.gate.Config.Gateway == config.PraisonAI {
+		s.gate.Protocol = praisonai.New(s.gate)
+		return nil
+	}
+	protocol, err := openclaw.New(s.gate)
+	s.gate.Protocol, s.announcer = protocol, protocol.Announce
+	return err
 }
 
 func (s *Server) bind(cfg *config.Config) (err error) {

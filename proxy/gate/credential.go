@@ -89,7 +89,7 @@ func (v *Visit) Bear(secret string) (bearer pairing.Bearer, done func(), err err
 // judges it, and rejected is its status for a wrong credential: a failed attempt.
 func (v *Visit) PassThrough(rejected int) {
 	shown := len(v.secrets()) > 0
-	if err := v.checkPassThrough(shown); err != nil {
+	if err := v.CheckPassThrough(); err != nil {
 		v.Refuse("", "", err)
 		return
 	}
@@ -108,7 +108,10 @@ func (v *Visit) PassThrough(rejected int) {
 	})
 }
 
-func (v *Visit) checkPassThrough(shown bool) error {
+// CheckPassThrough returns why a request without a scopegate credential may not
+// go on to the gateway, or nil.
+func (v *Visit) CheckPassThrough() error {
+	shown := len(v.secrets()) > 0
 	if v.Peer.MustAuthenticate && !v.HasCredential() && v.R.Header.Get("Cookie") == "" {
 		return methodmap.ErrAnonymousPlaintext
 	}

@@ -48,7 +48,7 @@ func (v *Visit) Forward(f Forwarding) {
 // upstreamURL is the request's URL at the gateway. Its path is the one that the
 // caller wrote, byte for byte; net/url would normalise some escapes.
 func (v *Visit) upstreamURL() *url.URL {
-	u := v.Origin()
+	u := v.Config.UpstreamHTTP()
 	u.Path, u.RawPath, u.RawQuery, u.ForceQuery = v.R.URL.Path, v.R.URL.RawPath, v.R.URL.RawQuery, v.R.URL.ForceQuery
 	if path := v.Path(); !strings.HasPrefix(path, "//") { // which would be read as a host
 		u.Opaque = path
@@ -62,9 +62,4 @@ func (v *Visit) Path() string {
 		return written
 	}
 	return v.R.URL.EscapedPath()
-}
-
-// Origin returns the gateway's http:// or https:// URL.
-func (g *Gate) Origin() *url.URL {
-	return &url.URL{Scheme: strings.Replace(g.Config.Upstream.Scheme, "ws", "http", 1), Host: g.Config.Upstream.Host}
 }

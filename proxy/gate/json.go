@@ -19,6 +19,19 @@ func WriteJSON(w http.ResponseWriter, status int, body frames.Value) {
 	_, _ = w.Write(body) // it fails only if the caller has left
 }
 
+// ReadJSON reads the request's body, which must be a JSON object with one reading.
+func (v *Visit) ReadJSON() (frames.Value, error) {
+	data, err := io.ReadAll(v.R.Body)
+	if err != nil {
+		return nil, err
+	}
+	body, err := frames.Check(data)
+	if err != nil {
+		return nil, frames.Invalid("invalid request body: %v", err)
+	}
+	return body, nil
+}
+
 // rewrittenBytes bounds a response that has to be read whole to be filtered.
 const rewrittenBytes = 16 << 20
 

@@ -1,0 +1,106 @@
+// Package praison is the policy for a PraisonAI gateway: a table of frames, a
+// table of routes, and the filters for what comes back. Grants and scopes are
+// methodmap's. It does no I/O.
+//
+// That gateway knows one secret and no agents' owners, so unlike OpenClaw it
+// checks nothing a second time: what these tables allow, happens.
+package praison
+
+import (
+	"crypto/sha256"
+	"fmt"
+	"regexp"
+	"slices"
+
+	"scopegate/frames"
+	"scopegate/methodmap"
+)
+
+// A Lookup fetches the JSON at one of the gateway's paths, with its secret.
+type Lookup func(path string) (frames.Value, error)
+
+// InfoPath is where the gateway lists its agents.
+const InfoPath = "/info"
+
+// A Caller is a grant in use.
+type Caller struct {
+	methodmap.Grant
+	lookup Lookup
+	// The gateway resumes any session by its id, whoever's it is. So the ids that a
+	// grant uses get this prefix on the way in, and lose it on the way out.
+	prefix string
+	marks  *regexp.Regexp
+}
+
+// NewCaller returns the caller that holds g.
+func NewCaller(g methodmap.Grant, lookup Lookup) *Caller {
+	c := &Caller{Grant: g, lookup: lookup, prefix: "sg" + hash("sessions of "+g.ID)}
+	if g.Confined() {
+		c.marks = regexp.MustCompile(`"` + c.prefix + `[0-9a-f]{16}-`)
+	}
+	return c
+}
+
+func hash(s string) string { return fmt.Sprintf("%.8x", sha256.Sum256([]byte(s))) }
+
+// session returns the gateway's id for one of the caller's sessions with an agent.
+func (c *Caller) session(agent, id string) string { return c.prefix + hash(agent) + "-" + id }
+
+// agents returns the ids of the gateway's agents that the caller may use, its
+// default agent first.
+//
+// A grant's ids are in lower case, while the gateway tells Alpha from alpha. A
+// grant covers an id in another case only if it can mean no other agent.
+func (c *Caller) agents() ([]string, error) {
+	info, err := c.lookup(InfoPath)
+	if err != nil {
+		return nil, err
+	}
+	all := info.Get("agents").Strings()
+	if len(c.Agents) == 0 {
+		return all, nil
+	}
+	var granted []string
+	for _, id := range c.Agents {
+		alike := slices.DeleteFunc(slices.Clone(all), func(spelling string) bool {
+			folded, _ := frames.AgentID(spelling)
+			return folded != id
+		})
+		if slices.Contains(alike, id) {
+			granted = append(granted, id)
+		} else if len(alike) == 1 {
+			granted = append(granted, alike[0])
+		}
+	}
+	return granted, nil
+}
+
+// agent resolves the agent that a confined caller names. It must exist, since the
+// gateway sends a call for an unknown agent to its first one.
+func (c *Caller) agent(named frames.Value) (string, error) {
+	agents, err := c.agents()
+	switch {
+	case err != nil:
+		return "", err
+	case named.IsNull() && len(agents) > 0:
+		return agents[0], nil
+	case slices.ContainsFunc(agents, named.Is):
+		return named.Text(), nil
+	default:
+		return "", errAgent
+	}
+}
+
+var (
+	errAgent = frames.Errorf(frames.CodeForbidden, "AGENT_FORBIDDEN", "that agent is not shared with you; /info lists those that are")
+
+	errUnfilterable = frames.Errorf(frames.CodeUnavailable, "UNFILTERABLE", "the gateway's answer has a form that scopegate cannot filter, so it is withheld")
+)
+
+// need refuses a caller that lacks a scope. The empty scope is any valid token's.
+func (c *Caller) need(scope methodmap.Scope) error {
+	if scope == "" {
+		return nil
+	}
+	return c.Scopes.Require(scope)
+}

@@ -1,0 +1,127 @@
+package praison
+
+import (
+	"bytes"
+	"slices"
+	"strings"
+
+	"scopegate/frames"
+	"scopegate/methodmap"
+)
+
+// A frameRow says what a type of frame needs, and which of its members a
+// confined caller may send.
+type frameRow struct {
+	scope   methodmap.Scope
+	binds   bool // it names an agent and a session
+	members []string
+}
+
+// frameTable has the frames that a caller may send. Any other needs admin.
+var frameTable = map[string]frameRow{
+	"hello":         {methodmap.Read, true, []string{"since", "protocol", "protocol_min", "protocol_max", "capabilities", "caps"}},
+	"join":          {methodmap.Read, true, []string{"since", "min_version", "max_version"}},
+	"message":       {methodmap.Write, false, []string{"content"}},
+	"abort":         {methodmap.Write, false, []string{"reason"}},
+	"message_abort": {methodmap.Write, false, []string{"reason"}},
+	"leave":         {},
+	"ping":          {},
+	"pong":          {},
+}
+
+// A Decision says how a frame is passed on. Type and Agent are set for a refused
+// one too, as far as they are known.
+type Decision struct {
+	Type    string // its name in the table; empty if it has no row
+	Frame   frames.Value
+	Agent   string
+	Mutates bool
+}
+
+// Decide says what becomes of a frame. A refusal is a [*frames.Error].
+func (c *Caller) Decide(data []byte) (Decision, error) {
+	frame, err := frames.Check(data)
+	if err != nil {
+		return Decision{}, frames.Invalid("invalid frame: %v", err)
+	}
+	d := Decision{Type: "message", Frame: frame} // as the gateway reads a frame with no type
+	if kind := frame.Get("type"); kind != nil {
+		d.Type = kind.Text()
+	}
+	row, listed := frameTable[d.Type]
+	if !listed {
+		d.Type, row.scope = "", methodmap.Admin
+	}
+	d.Mutates = row.scope != "" && row.scope != methodmap.Read
+	if err := c.need(row.scope); err != nil || !c.Confined() {
+		return d, err
+	}
+	d.Frame = frame.Only(row.members...).WithText("type", d.Type)
+	if !row.binds {
+		return d, nil
+	}
+	if d.Agent, err = c.agent(frame.Get("agent_id")); err != nil {
+		return d, err
+	}
+	id := frame.Get("session_id").Text()
+	if id == "" {
+		id = frames.UUID()
+	}
+	d.Frame = d.Frame.WithText("agent_id", d.Agent).WithText("session_id", c.session(d.Agent, id))
+	return d, nil
+}
+
+var (
+	// connectionFrames are about the socket itself.
+	connectionFrames = []string{"ping", "pong", "error", "hello_error"}
+	// sessionFrames go only to the socket that is bound to their session.
+	sessionFrames = []string{"hello_ok", "joined", "snapshot", "replay", "response", "status", "aborted", "no_active_turn", "left"}
+)
+
+// Deliver returns what the caller gets of a frame from the gateway, or nil.
+func (c *Caller) Deliver(data []byte) frames.Value {
+	if c.Scopes.Covers(methodmap.Admin) {
+		return data
+	}
+	frame := frames.Value(bytes.TrimSpace(data))
+	if frame.Validate() != nil {
+		return nil
+	}
+	kind, scope := frame.Get("type").Text(), methodmap.Read
+	kinds := kind + " " + frame.Get("event", "type").Text() + " " + frame.Get("event", "data", "type").Text() // a replay wraps another
+	if strings.Contains(strings.ToLower(kinds), "approval") {
+		scope = methodmap.Approvals
+	} else if slices.Contains(connectionFrames, kind) {
+		scope = ""
+	}
+	switch {
+	case c.need(scope) != nil:
+		return nil
+	case !c.Confined():
+		return frame
+	case kind == "joined": // which describes the whole gateway
+		frame = frame.With("presence", frames.Array()).With("health", frame.Get("health").Only("status"))
+	case scope == methodmap.Approvals:
+		if !c.concernsAgent(frame) {
+			return nil
+		}
+	case scope != "" && !slices.Contains(sessionFrames, kind) && !c.marks.Match(frame.Get("data", "session_id")):
+		return nil // a stream names its session; any other broadcast is the whole gateway's
+	}
+	return c.marks.ReplaceAllLiteral(frame, []byte(`"`))
+}
+
+// concernsAgent reports whether an approval event names an agent, and only the caller's.
+func (c *Caller) concernsAgent(event frames.Value) bool {
+	if inner := event.Get("event"); inner.IsObject() {
+		event = inner
+	}
+	named := slices.DeleteFunc([]frames.Value{
+		event.Get("agent_id"), event.Get("agent_name"), event.Get("data", "agent_id"), event.Get("data", "agent_name"),
+	}, frames.Value.IsNull)
+	if len(named) == 0 {
+		named = append(named, event.Get("source"))
+	}
+	// This must not wait for the gateway, so it takes only an id that is spelt as granted.
+	return !slices.ContainsFunc(named, func(id frames.Value) bool { return !id.IsString() || !c.HasAgent(id.Text()) })
+}

@@ -1,0 +1,188 @@
+package praison
+
+import (
+	"cmp"
+	"net/http"
+	"slices"
+	"strings"
+
+	"scopegate/frames"
+	"scopegate/methodmap"
+)
+
+const (
+	allowListPath = "/api/approval/allow-list"
+	pendingPath   = "/api/approval/pending"
+)
+
+// A routeRow is one row of the route table.
+type routeRow struct {
+	pattern string
+	scope   methodmap.Scope // empty if any valid token will do
+	public  bool            // the gateway serves it to anyone, so no secret is added
+
+	// What a confined caller may do. With none of these, the route is closed to it.
+	body   bodyRule
+	filter filterRule
+}
+
+// A bodyRule checks a confined caller's body, and returns it with the agent that it is for.
+type bodyRule func(c *Caller, body frames.Value) (checked frames.Value, agent string, err error)
+
+// A filterRule returns what a caller with these agents may see of an answer, or nil.
+type filterRule func(agents []string, answer frames.Value) frames.Value
+
+// routeTable has the routes that do not need admin, and those that the manual names.
+var routeTable = []routeRow{
+	{pattern: "GET /health", public: true},
+	{pattern: "GET /ready", public: true},
+	{pattern: "GET /live", public: true},
+	{pattern: "GET " + InfoPath, scope: methodmap.Read, filter: visibleInfo},
+
+	{pattern: "POST /api/channels/{name}/pause", scope: methodmap.Admin},
+	{pattern: "POST /api/channels/{name}/resume", scope: methodmap.Admin},
+	{pattern: "POST /api/channels/{name}/reconnect", scope: methodmap.Admin},
+
+	{pattern: "GET " + pendingPath, scope: methodmap.Approvals, filter: visiblePending},
+	{pattern: "POST /api/approval/resolve", scope: methodmap.Approvals, body: ownApproval},
+	{pattern: "GET " + allowListPath, filter: visibleAllowList},
+	{pattern: "POST " + allowListPath, scope: methodmap.Approvals, body: agentIn("agent_id")},
+	{pattern: "DELETE " + allowListPath, scope: methodmap.Approvals, body: agentIn("agent_id")},
+
+	{pattern: "GET /api/pairing/pending", scope: methodmap.Pairing},
+	{pattern: "POST /api/pairing/approve", scope: methodmap.Pairing},
+	{pattern: "POST /api/pairing/revoke", scope: methodmap.Pairing},
+
+	{pattern: "GET /v1/models", scope: methodmap.Read, filter: visibleModels},
+	{pattern: "POST /v1/chat/completions", scope: methodmap.Write, body: agentIn("model")},
+	{pattern: "POST /v1/responses", scope: methodmap.Write, body: agentIn("model")},
+	{pattern: "POST /mcp"}, // its method decides: see mcpTable
+}
+
+// mcpTable has the JSON-RPC methods of /mcp. Any other needs admin.
+var mcpTable = map[string]routeRow{
+	"initialize":                {scope: methodmap.Read, body: asIs},
+	"notifications/initialized": {scope: methodmap.Read, body: asIs},
+	"ping":                      {scope: methodmap.Read, body: asIs},
+	"tools/list":                {scope: methodmap.Read, filter: visibleTools},
+	"tools/call":                {scope: methodmap.Write, body: ownTool},
+}
+
+// A Request is an HTTP request that shows a scopegate token.
+type Request struct {
+	Method string
+	Path   string // as it was written
+	// Session is the name that the client gave its conversation, if it did.
+	Session string
+	// Body reads and checks the JSON body. It is called only if the body matters.
+	Body func() (frames.Value, error)
+}
+
+// A Route says how an allowed request is forwarded. Name and Agent are set for a
+// refused one too, as far as they are known.
+type Route struct {
+	Name, Agent string
+	Mutates     bool
+	Public      bool // it goes without the secret
+	Path        string
+	// Session keys the conversation. Without it the gateway would key it by its
+	// own secret, and all callers would share one.
+	Session string
+	Body    frames.Value // nil if it was not read
+	Filter  func(answer []byte) (frames.Value, error)
+}
+
+// Route says what becomes of an HTTP request. A refusal is a [*frames.Error].
+func (c *Caller) Route(r Request) (Route, error) {
+	if err := methodmap.CheckPath(r.Path); err != nil {
+		return Route{}, err
+	}
+	if r.Path == "/api/approval/allowlist" { // as the manual spells it
+		r.Path = allowListPath
+	}
+	row := findRoute(r)
+	route := Route{Name: row.pattern, Public: row.public, Path: r.Path, Session: c.session("", cmp.Or(r.Session, "default"))}
+	var err error
+	if row.pattern == "POST /mcp" && !c.Scopes.Covers(methodmap.Admin) {
+		if route.Body, err = r.Body(); err != nil {
+			return route, err
+		}
+		var listed bool
+		if row, listed = mcpTable[route.Body.Get("method").Text()]; !listed {
+			row.scope = methodmap.Admin
+		}
+	}
+	route.Mutates = r.Method != http.MethodGet && r.Method != http.MethodHead && row.scope != methodmap.Read
+	if err := c.need(row.scope); err != nil || !c.Confined() || row.public {
+		return route, err
+	}
+	return c.confine(row, r, route)
+}
+
+func findRoute(r Request) routeRow {
+	for _, row := range routeTable {
+		method, pattern, _ := strings.Cut(row.pattern, " ")
+		if _, ok := methodmap.MatchPath(pattern, r.Path); ok && method == r.Method {
+			return row
+		}
+	}
+	return routeRow{scope: methodmap.Admin}
+}
+
+func (c *Caller) confine(row routeRow, r Request, route Route) (_ Route, err error) {
+	switch {
+	case row.filter != nil:
+		agents, err := c.agents()
+		route.Filter = func(data []byte) (frames.Value, error) {
+			if answer, err := frames.Check(data); err == nil {
+				if visible := row.filter(agents, answer); visible != nil {
+					return visible, nil
+				}
+			}
+			return nil, errUnfilterable
+		}
+		return route, err
+	case row.body == nil:
+		return route, c.need(methodmap.Admin)
+	case route.Body == nil:
+		if route.Body, err = r.Body(); err != nil {
+			return route, err
+		}
+	}
+	route.Body, route.Agent, err = row.body(c, route.Body)
+	return route, err
+}
+
+func asIs(_ *Caller, body frames.Value) (frames.Value, string, error) { return body, "", nil }
+
+// agentIn returns the rule for a body that names its agent in a member. Without
+// one, the gateway would take its first agent, or all of them.
+func agentIn(member string) bodyRule {
+	return func(c *Caller, body frames.Value) (frames.Value, string, error) {
+		agent, err := c.agent(body.Get(member))
+		return body.WithText(member, agent), agent, err
+	}
+}
+
+func ownTool(c *Caller, body frames.Value) (frames.Value, string, error) {
+	params, agent, err := agentIn("name")(c, body.Get("params"))
+	return body.With("params", params), agent, err
+}
+
+// ownApproval looks up the request that a body names only by id.
+func ownApproval(c *Caller, body frames.Value) (frames.Value, string, error) {
+	if scoped := body.Get("scope_to_agent"); scoped != nil && !scoped.IsTrue() {
+		return nil, "", frames.Errorf(frames.CodeForbidden, "PARAM_FORBIDDEN", "scope_to_agent must be true: without it the approval would hold for every agent")
+	}
+	list, err := c.lookup(pendingPath)
+	if err != nil {
+		return nil, "", err
+	}
+	pending := slices.Collect(list.Get("pending").Elements())
+	i := slices.IndexFunc(pending, func(p frames.Value) bool { return body.Get("request_id").Is(p.Get("request_id").Text()) })
+	if i < 0 || pending[i].Get("agent_name").IsNull() {
+		return nil, "", errAgent
+	}
+	agent, err := c.agent(pending[i].Get("agent_name"))
+	return body, agent, err
+}

@@ -1,0 +1,139 @@
+// Package praisonai is the adapter for a PraisonAI gateway.
+//
+// That gateway admits one secret, with every right. A request that shows a
+// scopegate token is put to the tables in methodmap/praison, and only then gets
+// the secret in the token's place. Any other request passes through for the
+// gateway to judge.
+package praisonai
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"io"
+	"net/http"
+	"net/url"
+	"strings"
+
+	"scopegate/config"
+	"scopegate/frames"
+	"scopegate/methodmap"
+	"scopegate/methodmap/praison"
+	"scopegate/pairing"
+	"scopegate/proxy/gate"
+	"scopegate/proxy/transport"
+)
+
+const socketPath = "/ws"
+
+// Protocol implements [gate.Protocol].
+type Protocol struct{ *gate.Gate }
+
+// New returns the adapter for a gate.
+func New(g *gate.Gate) *Protocol {
+	if g.Config.LoopbackBypass {
+		g.Log.Warn("ALLOW_LOOPBACK_BYPASS=true: every local caller has every scope, with no token; use it for development only")
+	}
+	return &Protocol{g}
+}
+
+// Serve implements [gate.Protocol].
+func (p *Protocol) Serve(v *gate.Visit) {
+	id, done, err := identify(v)
+	if err == nil {
+		defer done()
+	}
+	switch {
+	case v.IsUpgrade() && v.Path() == socketPath:
+		v.Handshake(func() { p.serveSocket(v, id, err) })
+	case err != nil:
+		v.Refuse("", "", err)
+	case id == nil:
+		v.PassThrough(http.StatusForbidden)
+	default:
+		p.serveHTTP(v, id)
+	}
+}
+
+// identify returns the caller of a request, or nil if it is the gateway's to judge.
+func identify(v *gate.Visit) (id *pairing.Identity, done func(), err error) {
+	secret, ours := v.TakeOurs()
+	if bypasses(v) {
+		v.Actor.Name = "loopback"
+		everything := methodmap.Grant{ID: v.Actor.Name, Role: methodmap.Operator, Scopes: methodmap.Scopes{methodmap.Admin}}
+		return &pairing.Identity{Grant: everything, Lease: context.Background()}, func() {}, v.Health.Check(v.R.Context(), false)
+	}
+	if !ours {
+		return nil, func() {}, nil
+	}
+	bearer, done, err := v.Bear(secret)
+	return bearer.Identity, done, err
+}
+
+// bypasses reports whether ALLOW_LOOPBACK_BYPASS applies. It does not to a web
+// page from elsewhere, nor to one whose name has been pointed at loopback.
+func bypasses(v *gate.Visit) bool {
+	host := config.HostAddr((&url.URL{Host: v.R.Host}).Hostname())
+	return v.Config.LoopbackBypass && v.Peer.Local && host.IsLoopback() && v.MayUseOurs() == nil
+}
+
+func (p *Protocol) serveHTTP(v *gate.Visit, id *pairing.Identity) {
+	header := v.R.Header
+	route, err := p.callerFor(v.R.Context(), v.Peer, id).Route(praison.Request{
+		Method: v.R.Method, Path: v.Path(), Session: cmp.Or(header.Get("Openai-Session"), header.Get("X-Session-Id")), Body: v.ReadJSON,
+	})
+	if err == nil && v.IsUpgrade() { // a tunnel that nobody could look into
+		err = id.Grant.Scopes.Require(methodmap.Admin)
+	}
+	if err != nil {
+		v.Refuse(route.Name, route.Agent, err)
+		return
+	}
+	v.Audit.Call(v.Actor, route.Name, route.Agent, route.Mutates)
+	v.Forward(gate.Forwarding{
+		Request: func(r *http.Request) {
+			r.URL.Opaque = route.Path
+			r.Header.Del("X-Session-Id")
+			r.Header.Del("Accept-Encoding")
+			r.Header.Set("Openai-Session", route.Session)
+			if !route.Public {
+				r.Header.Set("Authorization", "Bearer "+p.Config.Secret().Reveal())
+			}
+			if route.Body != nil {
+				r.Body, r.ContentLength, r.TransferEncoding = io.NopCloser(bytes.NewReader(route.Body)), int64(len(route.Body)), nil
+			}
+		},
+		Response: func(r *http.Response) error {
+			r.Header.Del("Set-Cookie") // a login of the gateway's
+			if route.Filter == nil || r.StatusCode >= http.StatusBadRequest {
+				return nil
+			}
+			return gate.RewriteBody(r, route.Filter)
+		},
+	})
+}
+
+func (p *Protocol) callerFor(ctx context.Context, peer transport.Peer, id *pairing.Identity) *praison.Caller {
+	return praison.NewCaller(id.Grant, func(path string) (frames.Value, error) {
+		header := http.Header{}
+		p.Transport.Rebuild(peer, header) // so that the gateway's rate limits count it against this caller
+		status, body, err := get(ctx, p.Client, p.Config, path, header, p.Config.Secret())
+		if err != nil || status != http.StatusOK {
+			return nil, frames.Unavailable("GATEWAY_UNREACHABLE", "the gateway did not answer a look-up of %s (HTTP %d); try again", path, status)
+		}
+		return body, nil
+	})
+}
+
+// WriteError implements [gate.Protocol].
+func (*Protocol) WriteError(w http.ResponseWriter, status int, e *frames.Error) {
+	body := frames.Object().WithText("error", e.Message).WithText("code", strings.ToLower(e.Reason()))
+	if scope := missingScope(e); scope != "" {
+		body = frames.Object().WithText("error", insufficientScope).WithText("required_scope", scope)
+	}
+	gate.WriteJSON(w, status, body)
+}
+
+const insufficientScope = "insufficient scope"
+
+func missingScope(e *frames.Error) string { return methodmap.Scope(e.Details.MissingScope).Short() }

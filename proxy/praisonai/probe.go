@@ -1,0 +1,94 @@
+package praisonai
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"net/http"
+	"time"
+
+	"scopegate/config"
+	"scopegate/frames"
+	"scopegate/methodmap/praison"
+	"scopegate/proxy/relay"
+)
+
+const (
+	recheck       = 5 * time.Second
+	lookupTimeout = 10 * time.Second
+	lookupBytes   = 16 << 20
+)
+
+// Watch implements [gate.Protocol].
+func (p *Protocol) Watch(ctx context.Context) {
+	p.Health.Watch(ctx, func(ctx context.Context, ready func()) (bool, error) {
+		if _, guarded, problem := Probe(ctx, p.Client, p.Config); problem != nil {
+			return guarded, problem
+		}
+		ready()
+		select {
+		case <-ctx.Done():
+		case <-time.After(recheck):
+		}
+		return true, nil
+	})
+}
+
+// Probe checks that the gateway turns strangers away and accepts scopegate's
+// secret, and returns its agents. A problem names its fix. Guarded says that the
+// first check is known to hold, whatever became of the second.
+func Probe(ctx context.Context, client *http.Client, cfg *config.Config) (agents []string, guarded bool, problem error) {
+	// Without this the gateway would take scopegate for a local caller, who needs no token.
+	forwarded := http.Header{"Via": {"1.1 scopegate"}}
+	status, _, err := get(ctx, client, cfg, praison.InfoPath, forwarded, "")
+	switch {
+	case err == nil && status == http.StatusOK:
+		return nil, false, frames.Errorf(frames.CodeUnavailable, "GATEWAY_UNGUARDED",
+			"the gateway admits callers without a credential, so scopegate could be bypassed; start it with GATEWAY_AUTH_TOKEN set")
+	case err != nil || status != http.StatusUnauthorized:
+		return nil, false, unreachable(cfg, status, err)
+	case cfg.Secret() == "":
+		return nil, true, nil
+	}
+	status, info, err := get(ctx, client, cfg, praison.InfoPath, forwarded, cfg.Secret())
+	switch {
+	case status == http.StatusForbidden:
+		return nil, true, frames.Errorf(frames.CodeUnavailable, "GATEWAY_REFUSED",
+			"the gateway refuses scopegate's secret; give both the same GATEWAY_AUTH_TOKEN")
+	case err != nil || status != http.StatusOK:
+		return nil, false, unreachable(cfg, status, err)
+	}
+	return info.Get("agents").Strings(), true, nil
+}
+
+func unreachable(cfg *config.Config, status int, err error) error {
+	cause := fmt.Sprintf("%s answers HTTP %d", praison.InfoPath, status)
+	if err != nil {
+		cause = err.Error()
+	}
+	return fmt.Errorf("no PraisonAI gateway is reachable at %s (%s); start it, or correct SCOPEGATE_UPSTREAM", cfg.Upstream.Host, cause)
+}
+
+// get fetches a path, and returns its JSON if the status is 200.
+func get(ctx context.Context, client *http.Client, cfg *config.Config, path string, header http.Header, secret config.Secret) (int, frames.Value, error) {
+	ctx, cancel := context.WithTimeout(ctx, lookupTimeout)
+	defer cancel()
+	request, err := http.NewRequestWithContext(ctx, http.MethodGet, cfg.UpstreamHTTP().String()+path, nil)
+	if err != nil {
+		return 0, nil, err
+	}
+	if request.Header = header.Clone(); secret != "" {
+		request.Header.Set("Authorization", "Bearer "+secret.Reveal())
+	}
+	response, err := client.Do(request)
+	if err != nil {
+		return 0, nil, relay.Cause(err)
+	}
+	defer response.Body.Close()
+	data, err := io.ReadAll(io.LimitReader(response.Body, lookupBytes))
+	if err != nil || response.StatusCode != http.StatusOK {
+		return response.StatusCode, nil, err
+	}
+	body, err := frames.Check(data)
+	return response.StatusCode, body, err
+}
