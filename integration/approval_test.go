@@ -73,32 +73,40 @@ func TestApprovalNeedsWhatItMints(t *testing.T) {
 }
 
 func TestApprovalCommandAsksForNoMoreThanItNeeds(t *testing.T) {
+	s := startSidecar(t, behindIngress)
 	for name, tc := range approvalCases() {
 		t.Run(name, func(t *testing.T) {
-			s := startSidecar(t, behindIngress)
-			s.command(t, "devices", "approve", tc.ask(t, s))
+			requestID, before := tc.ask(t, s), len(s.Output())
+			s.command(t, "devices", "approve", requestID)
 
-			wantEqual(t, "scopes of the look-up and the approval", s.scopesOfCommands(t), [][]string{{scopePairing}, tc.needs})
+			var held [][]string
+			eventually(t, "the audit trail to show the approval", func() (granted bool) {
+				held, granted = scopesUntilGrant(s.Output()[before:])
+				return granted
+			})
+			wantEqual(t, "scopes of the look-up and the approval", held, [][]string{{scopePairing}, tc.needs})
 		})
 	}
 }
 
-// scopesOfCommands stops the sidecar, and reads from its audit trail what each
-// connection of a scopegate command held.
-func (s *sidecar) scopesOfCommands(t *testing.T) (held [][]string) {
-	t.Helper()
-	s.Stop()
-	for line := range strings.Lines(s.Output()) {
+// scopesUntilGrant reads from the audit trail what each connection of a
+// scopegate command held, up to the grant that it made.
+func scopesUntilGrant(trail string) (held [][]string, granted bool) {
+	for line := range strings.Lines(trail) {
 		var entry struct {
 			Event  string   `json:"event"`
 			Caller string   `json:"caller"`
 			Scopes []string `json:"scopes"`
 		}
-		if json.Unmarshal([]byte(line), &entry) == nil && entry.Event == "connect" && entry.Caller == "owner" {
+		switch {
+		case json.Unmarshal([]byte(line), &entry) != nil || entry.Caller != "owner":
+		case entry.Event == "connect":
 			held = append(held, slices.Sorted(slices.Values(entry.Scopes)))
+		case entry.Event == "grant":
+			return held, true
 		}
 	}
-	return held
+	return held, false
 }
 
 func TestApprovalAndInvitesMintNothingForAPairingOnlyCaller(t *testing.T) {

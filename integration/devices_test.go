@@ -132,14 +132,17 @@ func TestDeviceTokenRotation(t *testing.T) {
 	})
 }
 
-func TestDeviceHearsThatItCutItselfOff(t *testing.T) {
+func TestDeviceCutsItselfOffAndItsInvitesGoWithIt(t *testing.T) {
 	s := startSidecar(t)
 	for _, method := range []string{"device.pair.remove", "device.token.revoke"} {
 		m := s.joinAsOperator(t, scopePairing)
+		spare := m.invite(t, params{"role": "operator", "scopes": []string{scopePairing}})
+
 		m.do(t, method, aboutDevice(method, m.device))
 
 		m.waitClosed(t)
 		s.wantKeptOut(t, "AUTH_DEVICE_TOKEN_MISMATCH", m.login())
+		s.wantKeptOut(t, "INVITE_REVOKED", showing(spare.Code, m.device))
 	}
 }
 

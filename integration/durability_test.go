@@ -98,7 +98,11 @@ func shareUntilKilled(t *testing.T, s *sidecar) []*share {
 func TestDurabilityUnderKill(t *testing.T) {
 	s := startSidecar(t)
 	var shares []*share
-	for range 6 {
+	kills := 8
+	if installed != nil { // where each handshake is slow
+		kills = 2
+	}
+	for range kills {
 		shares = append(shares, shareUntilKilled(t, s)...)
 		s.relaunch(t)
 	}

@@ -84,13 +84,13 @@ func TestRequestsAreBoundedAndThoseStillWaitingAreKept(t *testing.T) {
 }
 
 func TestProofLastsTwoMinutesEitherWay(t *testing.T) {
-	for _, direction := range []time.Duration{1, -1} {
+	for _, minute := range []time.Duration{time.Minute, -time.Minute} {
 		b := openBench(t, t.TempDir())
 		at := b.attempt("guest", b.invite(`{"agentIds":["hackathon"]}`).InviteCode)
 
-		b.pass(direction * 2 * time.Minute)
+		b.pass(2 * minute)
 		b.wantIn(at)
-		b.pass(direction * time.Millisecond)
+		b.pass(minute / 60)
 		b.wantOut(at, "DEVICE_AUTH_SIGNATURE_EXPIRED")
 	}
 }

@@ -136,6 +136,16 @@ func (s *state) forgetLapsed(nowMs int64) {
 	}
 }
 
+// revokeInvitesBy stops the invites that a device made, or it could come back with one.
+func (s *state) revokeInvitesBy(deviceID string, nowMs int64) {
+	for id, inv := range s.invites {
+		if _, lapsed := inv.status(nowMs); lapsed == nil && inv.CreatedBy == DeviceName(deviceID) {
+			inv.RevokedAtMs = nowMs
+			s.invites[id] = inv
+		}
+	}
+}
+
 func (c *call) managesInvite(inv invite) bool { return !c.selfOnly() || inv.CreatedBy == c.By.Name }
 
 func (c *call) listInvites() (frames.Value, error) {

@@ -23,13 +23,13 @@ func (c *call) subject() (id string, ours bool, err error) {
 }
 
 // edit changes one of scopegate's devices.
-func (c *call) edit(id string, edit func(*device) error) (d device, err error) {
+func (c *call) edit(id string, edit func(*state, *device) error) (d device, err error) {
 	err = c.change(func(s *state) error {
 		var known bool
 		if d, known = s.devices[id]; !known {
 			return errUnknownDevice
 		}
-		err := edit(&d)
+		err := edit(s, &d)
 		s.devices[id] = d
 		return err
 	})
@@ -62,7 +62,12 @@ func (c *call) remove() (frames.Value, error) {
 	if err != nil && c.state.Load().devices[id].Held {
 		return nil, err
 	}
-	if err := c.change(func(s *state) error { delete(s.devices, id); return nil }); err != nil {
+	err = c.change(func(s *state) error {
+		delete(s.devices, id)
+		s.revokeInvitesBy(id, c.nowMs())
+		return nil
+	})
+	if err != nil {
 		return nil, err
 	}
 	c.record(c.By, c.Method, DeviceName(id), nil)
@@ -81,7 +86,7 @@ func (c *call) rename() (frames.Value, error) {
 	if label == "" {
 		return nil, frames.Invalid("label must be some text")
 	}
-	if _, err := c.edit(id, func(d *device) error { d.Label = label; return nil }); err != nil {
+	if _, err := c.edit(id, func(_ *state, d *device) error { d.Label = label; return nil }); err != nil {
 		return nil, err
 	}
 	return frames.Object().WithText("deviceId", id).WithText("label", label), nil
@@ -103,7 +108,7 @@ func (c *call) rotate() (frames.Value, error) {
 		return c.atGateway(id)
 	}
 	var token string
-	d, err := c.edit(id, func(d *device) error {
+	d, err := c.edit(id, func(_ *state, d *device) error {
 		scopes := c.Params.Get("scopes").Strings()
 		narrowed, err := d.Grant.Narrow(scopes)
 		if err != nil || !d.Grant.Covers(scopes) || len(narrowed.Scopes) == 0 || len(narrowed.Scopes.Known()) < len(narrowed.Scopes) {
@@ -140,7 +145,8 @@ func (c *call) revoke() (frames.Value, error) {
 	if !ours {
 		return c.atGateway(id)
 	}
-	d, err := c.edit(id, func(d *device) error {
+	d, err := c.edit(id, func(s *state, d *device) error {
+		s.revokeInvitesBy(id, c.nowMs())
 		d.resetTokens()
 		d.RevokedAtMs, d.Invites = c.nowMs(), nil // or its code would let it straight back in
 		return c.By.Grant.Scopes.Require(d.Grant.Scopes...)
