@@ -347,7 +347,7 @@ func methods() map[string]method {
 		"sessions.reclaim":                 {scope: Write},
 		"sessions.recover":                 {scope: Write, or: sessionsWrite},
 		"sessions.reset":                   {scope: Admin, delegated: Write, target: session("key"), params: allow("reason", "expectedSessionId"), plan: asAdmin},
-		"sessions.resolve":                 {scope: Read, or: sessionsRead, target: shortLink("key"), params: allow("allowMissing", "shortId", "slugHint").drop("includeGlobal", "includeUnknown")},
+		"sessions.resolve":                 {scope: Read, or: sessionsRead, target: shortLink("key"), params: resolveParams},
 		"sessions.rewind":                  {scope: Admin},
 		"sessions.search":                  {scope: Read, or: sessionsRead},
 		"sessions.send":                    {scope: Write, or: sessionsWrite, text: true, target: session("key"), params: messageParams, plan: chat},

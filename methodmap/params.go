@@ -186,5 +186,10 @@ var (
 		check(count, "limit", "offset").check(visibleKey, "spawnedBy").
 		drop("includeGlobal", "includeUnknown", "ownerFirst", "includePeople", "involvingMe")
 
+	// The Control UI opens a session by reference. A slug would search the titles
+	// of all the agent's sessions, so only the key is looked up.
+	resolveParams = allow("allowMissing", "shortId", "slugHint").
+			check(object(allow().check(visibleKey, "key").drop("slug")), "reference").drop("includeGlobal", "includeUnknown")
+
 	modelsParams = allow("provider", "view", "includeDetails", "includeProviderCapabilities", "includeDefaultModels", "preparedOnly").drop("refresh")
 )

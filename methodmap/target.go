@@ -90,11 +90,12 @@ func sessionOr(param string, otherwise targetRule) targetRule {
 
 // shortLink is the target of a call that may name a session by the start of its
 // id, as the Control UI's addresses do. Which session that is shows only in the
-// answer, where scrub withholds one that the caller may not see.
+// answer, where scrub withholds one that the caller may not see. A call may also
+// name it in a reference, which has a rule of its own.
 func shortLink(param string) targetRule {
 	bySession := session(param)
 	return func(c *Caller, params frames.Value) (target, frames.Value, error) {
-		if params.Get(param) == nil && params.Get("shortId") != nil {
+		if params.Get(param) == nil && (params.Get("shortId") != nil || params.Get("reference") != nil) {
 			return agent(c, params)
 		}
 		return bySession(c, params.Without("shortId", "slugHint"))
