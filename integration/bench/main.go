@@ -1,0 +1,78 @@
+// Command bench measures what scopegate costs, beside a direct connection and
+// nginx as a blind WebSocket tunnel. It needs Linux and nginx on the PATH.
+//
+// The gateway, each proxy and the load are processes of their own, on loopback.
+// The ways to the gateway take turns within every round, so that they meet the
+// same machine, and each figure is the median of the rounds.
+package main
+
+import (
+	"context"
+	"flag"
+	"fmt"
+	"os"
+	"os/signal"
+	"runtime"
+	"strings"
+	"time"
+)
+
+var (
+	rounds      = flag.Int("rounds", 9, "how often each measurement is repeated")
+	span        = flag.Duration("span", time.Second, "how long one measurement of calls lasts")
+	only        = flag.String("only", "", "run only the works whose name is in this comma-separated `list`")
+	binary      = flag.String("binary", "", "measure this scopegate, instead of building one")
+	gatewayRole = flag.Bool("gateway", false, "be the gateway; bench starts itself this way")
+)
+
+// works are the measurements, in the order in which they are printed.
+var works = []struct {
+	name string
+	run  func(context.Context, *rig) error
+}{
+	{"calls", manyCallers}, {"latency", oneCaller}, {"events", eventStream}, {"allocations", allocations},
+	{"large", largeFrames}, {"idle", idleConnections}, {"grants", manyGrants}, {"real", realGateway},
+}
+
+func main() {
+	flag.Parse()
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt)
+	run := measure
+	if *gatewayRole {
+		run = serveGateway
+	}
+	err := run(ctx)
+	stop()
+	if err != nil {
+		fmt.Fprintln(os.Stderr, "bench:", err)
+		os.Exit(1)
+	}
+}
+
+func measure(ctx context.Context) error {
+	r, err := newRig(ctx)
+	defer r.close()
+	if err != nil {
+		return err
+	}
+	fmt.Printf("%s, %d cores, %s, %s; medians of %d rounds\n", procField("/proc/cpuinfo", "model name"), runtime.NumCPU(), runtime.Version(), r.nginxVersion, *rounds)
+	for _, w := range works {
+		if *only == "" || strings.Contains(","+*only+",", ","+w.name+",") {
+			if err := w.run(ctx, r); err != nil {
+				return fmt.Errorf("%s: %w", w.name, err)
+			}
+		}
+	}
+	return nil
+}
+
+// procField returns the value of the first "name: value" line of a file in /proc.
+func procField(path, name string) string {
+	data, _ := os.ReadFile(path)
+	for line := range strings.Lines(string(data)) {
+		if key, value, _ := strings.Cut(line, ":"); strings.TrimSpace(key) == name {
+			return strings.TrimSpace(value)
+		}
+	}
+	return ""
+}

@@ -1,0 +1,199 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"scopegate/integration/child"
+	"scopegate/integration/gateway"
+)
+
+const guestToken = "bench-guest-token-0123456789"
+
+// A rig is the processes under measurement.
+type rig struct {
+	dir, binary, gateway, nginxVersion string
+	processes                          []*child.Process
+
+	sidecar *sidecar
+	// ways are: direct, nginx, scopegate passing through, scopegate with a confined caller.
+	ways []way
+}
+
+func newRig(ctx context.Context) (r *rig, err error) {
+	r = &rig{binary: *binary}
+	if r.dir, err = os.MkdirTemp("", "scopegate-bench-"); err != nil {
+		return r, err
+	}
+	if r.binary == "" {
+		r.binary = filepath.Join(r.dir, "scopegate")
+		build := exec.CommandContext(ctx, "go", "build", "-trimpath", "-o", r.binary, "scopegate/cmd/scopegate")
+		build.Env, build.Stderr = append(os.Environ(), "CGO_ENABLED=0"), os.Stderr // as in the image
+		if err := build.Run(); err != nil {
+			return r, fmt.Errorf("build scopegate (run this inside its module): %w", err)
+		}
+	}
+	self, err := os.Executable()
+	if err != nil {
+		return r, err
+	}
+	_, addrs, err := r.start(ctx, nil, `"addr":"(.+?)"`, self, "-gateway")
+	if err != nil {
+		return r, err
+	}
+	r.gateway = addrs[0]
+	r.sidecar, r.ways, err = r.waysTo(ctx, r.gateway)
+	return r, err
+}
+
+func (r *rig) close() {
+	for _, p := range slices.Backward(r.processes) {
+		p.Stop()
+	}
+	_ = os.RemoveAll(r.dir)
+}
+
+func (r *rig) waysTo(ctx context.Context, gatewayAddr string) (*sidecar, []way, error) {
+	nginx, err := r.startNginx(ctx, gatewayAddr)
+	if err != nil {
+		return nil, nil, err
+	}
+	s, err := r.startSidecar(ctx, gatewayAddr, 1, nil)
+	if err != nil {
+		return nil, nil, err
+	}
+	return s, []way{
+		{name: "direct", addr: gatewayAddr, token: gateway.Token}, {name: "nginx", addr: nginx, token: gateway.Token},
+		{name: "passing through", addr: s.addr, token: gateway.Token}, s.confined(),
+	}, nil
+}
+
+// start runs a process in a directory of its own, and waits for its output to match.
+func (r *rig) start(ctx context.Context, env []string, pattern, name string, args ...string) (*child.Process, []string, error) {
+	dir, err := os.MkdirTemp(r.dir, "")
+	if err != nil {
+		return nil, nil, err
+	}
+	p, err := child.Start(dir, env, name, args...)
+	if err != nil {
+		return nil, nil, err
+	}
+	r.processes = append(r.processes, p)
+	for range 3000 {
+		if found := regexp.MustCompile(pattern).FindStringSubmatch(p.Output()); found != nil || ctx.Err() != nil {
+			return p, found[min(1, len(found)):], ctx.Err()
+		}
+		time.Sleep(10 * time.Millisecond)
+	}
+	return nil, nil, fmt.Errorf("%s did not start: %s", name, p.Output())
+}
+
+const nginxConf = `daemon off;
+master_process off;
+error_log stderr notice;
+pid %[3]s.pid;
+events { worker_connections 1024; }
+http {
+  access_log off;
+  client_body_temp_path %[3]s.tmp; proxy_temp_path %[3]s.tmp; fastcgi_temp_path %[3]s.tmp; uwsgi_temp_path %[3]s.tmp; scgi_temp_path %[3]s.tmp;
+  server {
+    listen %[1]s;
+    location / {
+      proxy_pass http://%[2]s;
+      proxy_http_version 1.1;
+      proxy_set_header Upgrade $http_upgrade;
+      proxy_set_header Connection upgrade;
+      proxy_read_timeout 1h;
+    }
+  }
+}
+`
+
+func (r *rig) startNginx(ctx context.Context, gatewayAddr string) (string, error) {
+	path, err := exec.LookPath("nginx")
+	if err != nil {
+		return "", errors.New("nginx is not on the PATH; on Debian, install nginx-light")
+	}
+	free, err := new(net.ListenConfig).Listen(ctx, "tcp", "127.0.0.1:0")
+	if err != nil {
+		return "", err
+	}
+	addr := free.Addr().String()
+	conf := filepath.Join(r.dir, "nginx-"+strings.ReplaceAll(addr, ":", "-"))
+	if err := errors.Join(free.Close(), os.WriteFile(conf, fmt.Appendf(nil, nginxConf, addr, gatewayAddr, conf), 0o600)); err != nil {
+		return "", err
+	}
+	_, version, err := r.start(ctx, nil, `(nginx/[\d.]+)`, path, "-e", "stderr", "-c", conf)
+	if err == nil {
+		r.nginxVersion = version[0]
+	}
+	return addr, err
+}
+
+type sidecar struct {
+	*child.Process
+	addr, ops string
+}
+
+// startSidecar starts scopegate with this many static tokens, and this state file if any.
+func (r *rig) startSidecar(ctx context.Context, gatewayAddr string, tokens int, state []byte) (*sidecar, error) {
+	dir, err := os.MkdirTemp(r.dir, "")
+	if err != nil {
+		return nil, err
+	}
+	file := []byte("tokens:\n")
+	for i := range tokens {
+		file = fmt.Appendf(file, "  - {name: guest%d, token: %s-%[1]d, scopes: [write, agents:hackathon]}\n", i, guestToken)
+	}
+	if err = os.WriteFile(filepath.Join(dir, "tokens.yaml"), file, 0o600); err == nil && state != nil {
+		err = os.WriteFile(filepath.Join(dir, "state.json"), state, 0o600)
+	}
+	if err != nil {
+		return nil, err
+	}
+	p, addrs, err := r.start(ctx, []string{
+		"SCOPEGATE_LISTEN=127.0.0.1:0", "SCOPEGATE_OPS_LISTEN=127.0.0.1:0", "SCOPEGATE_UPSTREAM=ws://" + gatewayAddr,
+		"OPENCLAW_GATEWAY_TOKEN=" + gateway.Token, "SCOPEGATE_STATE_DIR=" + dir, "SCOPEGATE_TOKENS_FILE=" + filepath.Join(dir, "tokens.yaml"),
+	}, `(?s)"addr":"(.+?)","ops":"(.+?)".*"msg":"ready"`, r.binary)
+	if err != nil {
+		return nil, err
+	}
+	return &sidecar{p, addrs[0], addrs[1]}, nil
+}
+
+func (s *sidecar) confined() way {
+	return way{name: "confined", addr: s.addr, token: guestToken + "-0"}
+}
+
+// metric returns the value of one of the sidecar's metrics, or 0.
+func (s *sidecar) metric(ctx context.Context, name string) float64 {
+	request, _ := http.NewRequestWithContext(ctx, http.MethodGet, "http://"+s.ops+"/metrics", nil)
+	response, err := http.DefaultClient.Do(request)
+	if err != nil {
+		return 0
+	}
+	defer response.Body.Close()
+	text, _ := io.ReadAll(response.Body)
+	_, after, _ := strings.Cut(string(text), "\n"+name+" ")
+	line, _, _ := strings.Cut(after, "\n")
+	value, _ := strconv.ParseFloat(line, 64)
+	return value
+}
+
+const mib = 1 << 20
+
+func (s *sidecar) resident(ctx context.Context) float64 {
+	return s.metric(ctx, "process_resident_memory_bytes")
+}

@@ -1,0 +1,140 @@
+package main
+
+import (
+	"context"
+	"crypto/sha256"
+	"fmt"
+	"strings"
+	"time"
+
+	"scopegate/frames"
+	"scopegate/pairing"
+)
+
+// allocations counts all that the process makes, so libraries are included.
+func allocations(ctx context.Context, r *rig) error {
+	const mallocs = "go_memstats_mallocs_total"
+	perFrame, err := r.sidecar.confined().with(ctx, 1, func(wires []*wire) (float64, error) {
+		before := r.sidecar.metric(ctx, mallocs)
+		trips, err := callFor(wires, readCall)
+		return (r.sidecar.metric(ctx, mallocs) - before) / float64(2*len(trips)), err
+	})
+	fmt.Printf("\nAllocations in the whole process for a confined frame that needs no rewriting: %.2f\n", perFrame)
+	return err
+}
+
+func largeFrames(ctx context.Context, r *rig) error {
+	s, err := r.startSidecar(ctx, r.gateway, 1, nil)
+	if err != nil {
+		return err
+	}
+	list := func(rows int) []byte {
+		return request("sessions.list", fmt.Sprintf(`{"activeMinutes":%d,"limit":%[1]d}`, rows))
+	}
+	answer := func(size int) []byte {
+		return request("chat.history", fmt.Sprintf(`{"sessionKey":%q,"maxBytes":%d}`, ownSession, size))
+	}
+	message := func(size int) []byte {
+		return request("chat.send", fmt.Sprintf(`{"sessionKey":%q,"message":"See a/b. %s","idempotencyKey":"k"}`, ownSession, prose(size)))
+	}
+	before := s.resident(ctx)
+	fmt.Printf("\nLarge frames, confined          ms a call   MiB allocated\n")
+	_, err = s.confined().with(ctx, 1, func(wires []*wire) (float64, error) {
+		for _, work := range []struct {
+			name string
+			call []byte
+		}{
+			{"sessions.list, 1,000 rows", list(1000)}, {"sessions.list, 10,000 rows", list(10_000)},
+			{"an answer of 2 MiB", answer(2 * mib)}, {"an answer of 20 MiB", answer(20 * mib)},
+			{"a message of 2 MiB", message(2 * mib)}, {"a message of 20 MiB", message(20 * mib)},
+		} {
+			const allocated = "go_memstats_alloc_bytes_total"
+			bytes, times := s.metric(ctx, allocated), make([]float64, *rounds)
+			for i := range times {
+				start := time.Now()
+				if _, _, err := wires[0].call(work.call); err != nil {
+					return 0, err
+				}
+				times[i] = time.Since(start).Seconds() * 1e3
+			}
+			fmt.Printf("  %-28s %10.1f %15.1f\n", work.name, median(times), (s.metric(ctx, allocated)-bytes)/mib/float64(*rounds))
+		}
+		busy := s.resident(ctx)
+		time.Sleep(settle)
+		fmt.Printf("  resident: %.1f MiB before, %.1f at the end, %.1f after %v with the socket still open\n", before/mib, busy/mib, s.resident(ctx)/mib, settle)
+		return 0, nil
+	})
+	return err
+}
+
+const settle = 5 * time.Second
+
+func idleConnections(ctx context.Context, r *rig) error {
+	const connections = 5000
+	s, err := r.startSidecar(ctx, r.gateway, 1, nil)
+	if err != nil {
+		return err
+	}
+	none := s.resident(ctx)
+	all, err := s.confined().with(ctx, connections, func(wires []*wire) (float64, error) {
+		for _, w := range wires { // so that each has been through the whole path
+			if _, _, err := w.call(readCall); err != nil {
+				return 0, err
+			}
+		}
+		time.Sleep(settle)
+		return s.resident(ctx), nil
+	})
+	fmt.Printf("\nResident memory: %.1f MiB with no connection; %.1f KiB for each of %d idle confined ones\n", none/mib, (all-none)/1024/connections, connections)
+	return err
+}
+
+// manyGrants connects to sidecars that have few and many tokens and paired devices.
+func manyGrants(ctx context.Context, r *rig) error {
+	key, err := pairing.LoadKey(r.dir)
+	if err != nil {
+		return err
+	}
+	var byToken, byDevice []way
+	for _, n := range []int{10, 10_000} {
+		s, err := r.startSidecar(ctx, r.gateway, n, stateWith(n, key))
+		if err != nil {
+			return err
+		}
+		name := fmt.Sprint(n, " grants")
+		byToken = append(byToken, way{name: name, addr: s.addr, token: s.confined().token})
+		byDevice = append(byDevice, way{name: name, addr: s.addr, token: deviceToken(0), sign: key.Sign})
+	}
+	connect := func(w way) (float64, error) {
+		times := make([]float64, 200)
+		for i := range times {
+			start := time.Now()
+			if _, err := w.with(ctx, 1, func([]*wire) (float64, error) { times[i] = float64(time.Since(start)) / 1e3; return 0, nil }); err != nil {
+				return 0, err
+			}
+		}
+		return median(times), nil
+	}
+	if err := compare("Connecting with a static token: median, µs", byToken, 0, connect); err != nil {
+		return err
+	}
+	return compare("Connecting with a device token: median, µs", byDevice, 0, connect)
+}
+
+func deviceToken(i int) string { return fmt.Sprintf("sgd_bench-%d", i) }
+
+// stateWith returns a state file with n paired devices, the first of which has the key.
+func stateWith(n int, key *pairing.Key) []byte {
+	var signed frames.Connect
+	key.Sign(&signed, frames.Challenge{})
+	devices := make([]string, n)
+	for i := range devices {
+		id := fmt.Sprintf("%064x", i)
+		if i == 0 {
+			id = signed.Device.ID
+		}
+		devices[i] = fmt.Sprintf(`{"deviceId":%q,"publicKey":"","salt":"s","tokenHashes":["%x"],`+
+			`"grant":{"id":"d%d","role":"collaborator","scopes":["write","agents:hackathon"]}}`, id, sha256.Sum256([]byte(deviceToken(i))), i)
+	}
+	return []byte(`{"version":1,"invites":[],"devices":[` + strings.Join(devices, ",") + `]}`)
+}

@@ -1,0 +1,98 @@
+package main
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+
+	"github.com/coder/websocket"
+
+	"scopegate/frames"
+	"scopegate/proxy/openclaw/rpc"
+)
+
+// A wire is one end of a connection, as lean as can be: the load and the gateway
+// share the cores with the proxy.
+type wire struct {
+	*websocket.Conn
+	buffer bytes.Buffer
+}
+
+func (w *wire) write(frame []byte) error {
+	return w.Write(context.Background(), websocket.MessageText, frame)
+}
+
+// read returns a frame that is valid until the next read.
+func (w *wire) read() (frames.Frame, error) {
+	_, r, err := w.Reader(context.Background())
+	if w.buffer.Reset(); err == nil {
+		_, err = w.buffer.ReadFrom(r)
+	}
+	if err != nil {
+		return frames.Frame{}, err
+	}
+	return frames.Split(w.buffer.Bytes())
+}
+
+// call sends a request, and returns the payload of its answer and how many events came first.
+func (w *wire) call(request []byte) (payload frames.Value, events int, err error) {
+	for err = w.write(request); err == nil; events++ {
+		var f frames.Frame
+		if f, err = w.read(); err == nil && f.IsResponse() {
+			payload, err = f.Result()
+			return payload, events, err
+		}
+	}
+	return nil, events, err
+}
+
+func request(method, params string) []byte {
+	return frames.Request(frames.String("7a75f88b-6fde-43f4-b39f-93fa5cac31f3"), method, frames.Value(params))
+}
+
+// A way is how the load reaches the gateway.
+type way struct {
+	name, addr, token string
+	sign              func(*frames.Connect, frames.Challenge)
+}
+
+func (way way) open(ctx context.Context) (*wire, error) {
+	ws, _, err := websocket.Dial(ctx, "ws://"+way.addr, nil) //nolint:bodyclose // the library closes it
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", way.name, err)
+	}
+	ws.SetReadLimit(-1)
+	w := &wire{Conn: ws}
+	var challenge frames.Challenge
+	f, err := w.read()
+	if err == nil {
+		err = f.Payload.Decode(&challenge)
+	}
+	if err == nil {
+		connect := rpc.Backend("bench", []string{"operator.read", "operator.write"})
+		if connect.Auth.Token = way.token; way.sign != nil {
+			way.sign(&connect, challenge)
+		}
+		_, _, err = w.call(request(frames.MethodConnect, string(frames.Encode(connect))))
+	}
+	if err != nil {
+		_ = ws.CloseNow()
+		return nil, fmt.Errorf("%s: %w", way.name, err)
+	}
+	return w, nil
+}
+
+// with opens n connections for the length of use.
+func (way way) with(ctx context.Context, n int, use func([]*wire) (float64, error)) (float64, error) {
+	wires := make([]*wire, n)
+	for i := range wires {
+		w, err := way.open(ctx)
+		if err != nil {
+			return 0, err
+		}
+		defer w.CloseNow()
+		defer context.AfterFunc(ctx, func() { _ = w.CloseNow() })()
+		wires[i] = w
+	}
+	return use(wires)
+}
