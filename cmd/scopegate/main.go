@@ -35,7 +35,7 @@ func rootCommand(environ map[string]string) *cobra.Command {
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
-	root.AddCommand(serve, inviteCommand(environ), devicesCommand(environ), explainCommand(), &cobra.Command{
+	root.AddCommand(serve, inviteCommand(environ), devicesCommand(environ), explainCommand(), doctorCommand(environ), &cobra.Command{
 		Use:   "version",
 		Short: "Print the version",
 		Args:  cobra.NoArgs,
