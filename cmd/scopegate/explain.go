@@ -77,7 +77,8 @@ func explainCall(caller *methodmap.Caller, method string, params frames.Value) s
 	return text
 }
 
-func explainRoute(caller *methodmap.Caller, method, path string) string {
+func explainRoute(caller *methodmap.Caller, method, target string) string {
+	path, _, _ := strings.Cut(target, "?")
 	route, err := caller.Route(methodmap.Request{Method: method, Path: path, BasePath: func() (string, error) { return "", nil }})
 	if err != nil {
 		return explainRefusal(err)

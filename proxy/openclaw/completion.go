@@ -67,7 +67,7 @@ func (x *exchange) session(r openai.Request) (string, error) {
 
 // complete serves /v1/chat/completions through the agent method.
 func (x *exchange) complete() error {
-	body, err := x.readBody()
+	body, err := x.ReadJSON()
 	if err != nil {
 		return err
 	}

@@ -2,7 +2,6 @@ package openclaw
 
 import (
 	"context"
-	"io"
 	"net/http"
 	"strconv"
 
@@ -60,18 +59,6 @@ func (x *exchange) call(method string, params frames.Value) (frames.Value, error
 	}
 	defer c.Close()
 	return x.make(x.R.Context(), c, &d)
-}
-
-func (x *exchange) readBody() (frames.Value, error) {
-	data, err := io.ReadAll(x.R.Body)
-	if err != nil {
-		return nil, err
-	}
-	body, err := frames.Check(data)
-	if err != nil {
-		return nil, frames.Invalid("invalid request body: %v", err)
-	}
-	return body, nil
 }
 
 // models lists agents as the gateway's /v1/models does.
@@ -134,7 +121,7 @@ func (x *exchange) history() error {
 
 // invoke serves /tools/invoke through the RPC of that name.
 func (x *exchange) invoke() error {
-	body, err := x.readBody()
+	body, err := x.ReadJSON()
 	if err != nil {
 		return err
 	}
