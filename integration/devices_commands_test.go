@@ -5,6 +5,7 @@ import (
 
 	"scopegate/integration/client"
 	"scopegate/integration/gateway"
+	"scopegate/integration/openclaw"
 )
 
 func TestDevicesCommands(t *testing.T) {
@@ -41,6 +42,12 @@ func TestDevicesAreManagedByTheStockCLI(t *testing.T) {
 	cli := newStockCLI(t, s, gateway.Token)
 	wanted, unwanted := knock(client.NewDevice(), gateway.Hackathon), knock(client.NewDevice(), gateway.Payme)
 	wantedID, unwantedID := s.askScopegate(t, wanted), s.askScopegate(t, unwanted)
+
+	// The oldest gateway pairs the CLI's own device for what it first asks, and
+	// widens that only on approval. So it starts with a call that needs admin.
+	if shared.Release() == openclaw.Oldest {
+		cli.mustRun(t, "gateway", "call", "exec.approvals.get")
+	}
 
 	cli.mustRun(t, "devices", "approve", wantedID)
 	guest := s.join(t, wanted)
