@@ -45,6 +45,18 @@ type jobRun struct {
 	agent string
 }
 
+// builtInJobs returns the job that the gateway gives each agent unasked.
+func builtInJobs() (jobs []*job) {
+	for _, agent := range agents {
+		jobs = append(jobs, &job{
+			ID: newID(), AgentID: agent, Name: "skill-collection-review-" + agent, Enabled: true, CreatedAtMs: now(),
+			SessionTarget: "isolated", Payload: jobPayload{Kind: "agentTurn", Message: "Review this agent's skills."},
+			Rest: object{"schedule": object{"kind": "every", "everyMs": 604_800_000}, "wakeMode": "next-heartbeat"},
+		})
+	}
+	return jobs
+}
+
 func (j *job) owner() string {
 	if qualified, ok := strings.CutPrefix(fold(j.SessionKey), "agent:"); ok && j.AgentID == "" {
 		id, _, _ := strings.Cut(qualified, ":")

@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"slices"
 	"strings"
+
+	"scopegate/integration/gateway"
 )
 
 const defaultListLimit = 100
@@ -196,6 +198,9 @@ func (g *Gateway) sessionsDelete(c *Call, t target) (object, *refusal) {
 
 func (g *Gateway) sessionsCompact(c *Call, t target) (object, *refusal) {
 	s := g.sessions[t]
+	if !c.params.has("maxLines") && len(s.messages(0)) > 0 {
+		return g.summarize(s), nil
+	}
 	kept := s.messages(c.params.number("maxLines"))
 	compacted := len(kept) < len(s.messages(0))
 	if compacted {
@@ -203,4 +208,19 @@ func (g *Gateway) sessionsCompact(c *Call, t target) (object, *refusal) {
 		g.changed(s, "compact")
 	}
 	return object{"ok": true, "key": t.key, "compacted": compacted, "kept": len(kept)}, nil
+}
+
+// summarize has the model compact a session. It is offered no tools for that.
+func (g *Gateway) summarize(s *session) object {
+	var prompt []string
+	for _, m := range s.transcript {
+		prompt = append(prompt, m.text)
+	}
+	if !g.options.NoRecording {
+		g.modelRuns.add(&gateway.Run{Prompt: strings.Join(prompt, "\n")})
+	}
+	const summary = "echo ok"
+	s.transcript = []message{assistantMessage(summary)}
+	g.changed(s, "compact")
+	return object{"ok": true, "key": s.Key, "compacted": true, "result": object{"summary": summary}}
 }

@@ -110,6 +110,7 @@ func Start(options Options) (*Gateway, error) {
 		files:      workspaceFiles(),
 		activeRuns: map[string]*run{},
 		endedRuns:  endedRuns,
+		jobs:       builtInJobs(),
 		devices:    map[string]*device{},
 		nodes:      map[string]node{},
 	}
