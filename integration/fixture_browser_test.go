@@ -1,0 +1,244 @@
+package integration
+
+import (
+	"context"
+	"flag"
+	"fmt"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"testing"
+
+	"github.com/chromedp/cdproto/input"
+	"github.com/chromedp/cdproto/page"
+	"github.com/chromedp/chromedp"
+
+	"scopegate/integration/openclaw"
+)
+
+var screenshotsFlag = flag.String("screenshots", "", "save pictures of the Control UI in this `folder`")
+
+// publicHost is the one name that the browser resolves, and that to loopback.
+const publicHost = "agents.test"
+
+// What the Control UI of every release has.
+const (
+	messageBox  = ".agent-chat__composer-combobox textarea"
+	chatBubble  = ".chat-bubble"
+	errorBanner = "[role=alert], .callout.danger"
+	loginForm   = ".login-gate"
+)
+
+// A tab is a page in headless Chromium. Its methods wait for what they need.
+type tab struct {
+	ctx context.Context
+}
+
+// startBrowser returns the first tab of a browser with an empty profile.
+func startBrowser(t *testing.T) tab {
+	t.Helper()
+	if installed == nil {
+		t.Skip("the Control UI comes with a real release: use -real")
+	}
+	chromium, err := exec.LookPath("chromium")
+	if err != nil && os.Getenv("CI") != "true" {
+		t.Skip(err)
+	}
+	must(t, err)
+	allocator, stop := chromedp.NewExecAllocator(context.WithoutCancel(t.Context()), append(chromedp.DefaultExecAllocatorOptions[:],
+		chromedp.ExecPath(chromium),
+		chromedp.DisableGPU,
+		chromedp.IgnoreCertErrors, // a test's ingress signs its own
+		chromedp.Flag("no-sandbox", os.Geteuid() == 0),
+		chromedp.Flag("disable-quic", true),
+		chromedp.Flag("disable-component-update", true),
+		chromedp.Flag("no-proxy-server", true),
+		chromedp.Flag("host-resolver-rules", "MAP "+publicHost+" 127.0.0.1, MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"),
+		chromedp.Flag("force-prefers-reduced-motion", true), // a click would miss a menu that is sliding in
+	)...)
+	t.Cleanup(stop)
+	return tab{allocator}.newTab(t)
+}
+
+// newTab opens a tab that shares this one's local storage, but not its session
+// storage, where the UI keeps an invite code.
+func (b tab) newTab(t *testing.T) tab {
+	t.Helper()
+	ctx, closeTab := chromedp.NewContext(b.ctx)
+	must(t, chromedp.Do(ctx, chromedp.EmulateViewport(1100, 700)))
+	opened := tab{ctx}
+	t.Cleanup(func() {
+		defer closeTab()
+		if t.Failed() {
+			text, _ := chromedp.Run(ctx, chromedp.Evaluate[string](`location.href + "\n" + document.body.innerText`))
+			t.Logf("a tab shows %s", text)
+		}
+	})
+	return opened
+}
+
+// patience is the tab's context, bounded as every wait is.
+func (b tab) patience(t *testing.T) context.Context {
+	deadline, _ := patience(t).Deadline()
+	ctx, cancel := context.WithDeadline(b.ctx, deadline)
+	t.Cleanup(cancel)
+	return ctx
+}
+
+func (b tab) do(t *testing.T, steps ...chromedp.Action[chromedp.Void]) {
+	t.Helper()
+	must(t, chromedp.Do(b.patience(t), steps...))
+}
+
+// evaluate returns the value of a JavaScript expression.
+func evaluate[T any](t *testing.T, b tab, expression string) T {
+	t.Helper()
+	value, err := chromedp.Run(b.patience(t), chromedp.Evaluate[T](expression))
+	must(t, err)
+	return value
+}
+
+// shown is JavaScript for the elements that match a selector and can be seen.
+// The new UI keeps the sessions that it has left in the page, unseen.
+func shown(selector string) string {
+	return fmt.Sprintf(`[...document.querySelectorAll(%q)].filter(e =>
+		e.checkVisibility({opacityProperty: true, visibilityProperty: true}) && !e.closest("[inert]"))`, selector)
+}
+
+// says is JavaScript for whether such an element holds text.
+func says(selector, text string) string {
+	return fmt.Sprintf(`%s.some(e => e.innerText.includes(%q))`, shown(selector), text)
+}
+
+// waitFor waits until a JavaScript expression is truthy.
+func (b tab) waitFor(t *testing.T, expression string) {
+	t.Helper()
+	if _, err := chromedp.Run(b.patience(t), chromedp.Poll[bool]("!!("+expression+")", chromedp.WithPollingTimeout(0))); err != nil {
+		t.Fatalf("waiting for %s: %v", expression, err)
+	}
+}
+
+// usable waits for an element that can be seen and is enabled, and selects it.
+func (b tab) usable(t *testing.T, selector string) chromedp.JSPath {
+	t.Helper()
+	element := shown(selector) + `.find(e => !e.disabled)`
+	b.waitFor(t, element)
+	return chromedp.JSPath(element)
+}
+
+func (b tab) click(t *testing.T, selector string) {
+	t.Helper()
+	b.do(t, chromedp.Click(b.usable(t, selector)))
+}
+
+// open goes to an address that must lead to a chat.
+func (b tab) open(t *testing.T, url string) {
+	t.Helper()
+	b.do(t, chromedp.Navigate(url))
+	b.usable(t, messageBox)
+}
+
+// send writes a message in a box and clicks the button beside it.
+func (b tab) send(t *testing.T, box, message string) {
+	t.Helper()
+	b.click(t, box)
+	_, err := chromedp.Call(b.patience(t), input.InsertText, input.InsertTextParams{Text: message})
+	must(t, err)
+	b.click(t, `[aria-label="Send message"], [aria-label="Start session"]:not([aria-disabled=true])`)
+}
+
+// chat sends a new mark and waits for the agent to echo it.
+func (b tab) chat(t *testing.T, box string) (mark string) {
+	t.Helper()
+	mark = newMark()
+	b.send(t, box, "Please repeat "+mark)
+	b.waitReply(t, "echo "+mark)
+	return mark
+}
+
+// waitReply waits for a finished reply, and checks that no error is shown.
+func (b tab) waitReply(t *testing.T, text string) {
+	t.Helper()
+	banners := shown(errorBanner) + `.map(e => e.innerText.trim()).filter(Boolean)`
+	b.waitFor(t, banners+".length || "+says(chatBubble, text))
+	b.waitIdle(t)
+	if errors := evaluate[[]string](t, b, banners); len(errors) > 0 {
+		t.Fatalf("the page shows the errors %q", errors)
+	}
+}
+
+func (b tab) toFront(t *testing.T) {
+	t.Helper()
+	_, err := chromedp.Call(b.patience(t), page.BringToFront, struct{}{})
+	must(t, err)
+}
+
+// screenshot saves a picture of the tab, if -screenshots asks for them.
+func (b tab) screenshot(t *testing.T, name string) {
+	t.Helper()
+	if *screenshotsFlag == "" {
+		return
+	}
+	picture, err := chromedp.Run(b.patience(t), chromedp.CaptureScreenshot())
+	must(t, err)
+	dir := filepath.Join(*screenshotsFlag, shared.Release())
+	must(t, os.MkdirAll(dir, 0o755))
+	must(t, os.WriteFile(filepath.Join(dir, name+".png"), picture, 0o644))
+}
+
+// From here on the releases' UIs differ.
+
+func hasOldUI() bool { return shared.Release() == openclaw.Oldest }
+
+// waitIdle waits for the Stop button to go. If the old UI has listed the
+// sessions during a run, it keeps the button until it lists them again.
+func (b tab) waitIdle(t *testing.T) {
+	t.Helper()
+	idle := "!" + shown(".chat-send-btn--stop") + ".length"
+	if hasOldUI() && !evaluate[bool](t, b, idle) {
+		b.click(t, `[aria-label="Refresh chat data"]`)
+	}
+	b.waitFor(t, idle)
+}
+
+// startSession asks for a new session, and returns the box for its first message.
+func (b tab) startSession(t *testing.T) (box string) {
+	t.Helper()
+	if !hasOldUI() {
+		b.click(t, `[aria-label="New conversation"]`)
+		return ".new-session-page__message"
+	}
+	b.click(t, `[aria-label="New session"]`)
+	b.waitFor(t, shown(".agent-chat__welcome")+".length")
+	return messageBox
+}
+
+// The old UI has one picker, for the sessions of all agents. The new one has a
+// menu, which lists agents only if there are several.
+const (
+	sessionPicker = ".chat-controls__session select:not([aria-label])"
+	agentMenu     = ".sidebar-agent-menu"
+)
+
+// openPicker returns the agents that the picker offers.
+func (b tab) openPicker(t *testing.T) (agents []string) {
+	t.Helper()
+	picker := sessionPicker
+	if !hasOldUI() {
+		picker = agentMenu
+		b.click(t, ".sidebar-agent-card__main")
+	}
+	b.waitFor(t, fmt.Sprintf(`document.querySelector(%q)`, picker+" [value]"))
+	return evaluate[[]string](t, b, fmt.Sprintf(
+		`[...new Set([...document.querySelectorAll(%q)].map(e => e.getAttribute("value").split(":")[1]))]`, picker+` [value^="agent:"]`))
+}
+
+// pick chooses an agent in the open picker.
+func (b tab) pick(t *testing.T, agent string) {
+	t.Helper()
+	if hasOldUI() {
+		b.do(t, chromedp.SetValue(b.usable(t, sessionPicker), mainSession(agent)))
+	} else {
+		b.click(t, agentMenu+` [value="agent:`+agent+`"]`)
+	}
+}
