@@ -22,7 +22,7 @@ type Lookup func(path string) (frames.Value, error)
 // InfoPath is where the gateway lists its agents.
 const InfoPath = "/info"
 
-// A Caller is a grant in use.
+// A Caller is a grant in use, on one socket or for one request.
 type Caller struct {
 	methodmap.Grant
 	lookup Lookup
@@ -30,6 +30,7 @@ type Caller struct {
 	// grant uses get this prefix on the way in, and lose it on the way out.
 	prefix string
 	marks  *regexp.Regexp
+	asked  []string // the agents that [Caller.Decide] has let it bind
 }
 
 // NewCaller returns the caller that holds g.

@@ -38,18 +38,13 @@ func visibleTools(agents []string, answer frames.Value) frames.Value {
 	return withList(answer.Only("jsonrpc", "id"), "result", result)
 }
 
-// visiblePending leaves out allow_list, whose tools may be any agent's.
+// In both answers about approvals, allow_list has the tools that every agent may use.
+
 func visiblePending(agents []string, answer frames.Value) frames.Value {
-	return withList(frames.Object().With("allow_list", frames.Array()), "pending", ofAgents(agents, answer.Get("pending"), "agent_name"))
+	return withList(answer.Only("allow_list"), "pending", ofAgents(agents, answer.Get("pending"), "agent_name"))
 }
 
 func visibleAllowList(agents []string, answer frames.Value) frames.Value {
 	const everyAgent = "*"
-	var grants []frames.Value
-	tools := []string{}
-	for grant := range ofAgents(append(slices.Clip(agents), everyAgent), answer.Get("grants"), "agent_id").Elements() {
-		grants, tools = append(grants, grant), append(tools, grant.Get("tool_name").Text())
-	}
-	slices.Sort(tools)
-	return frames.Object().With("allow_list", frames.Encode(slices.Compact(tools))).With("grants", frames.Array(grants...))
+	return withList(answer.Only("allow_list"), "grants", ofAgents(append(slices.Clip(agents), everyAgent), answer.Get("grants"), "agent_id"))
 }

@@ -58,10 +58,17 @@ func (c *Caller) Decide(data []byte) (Decision, error) {
 	}
 	d.Frame = frame.Only(row.members...).WithText("type", d.Type)
 	if !row.binds {
+		// The gateway may refuse a hello or a join, so with two the agent is in doubt.
+		if len(c.asked) == 1 {
+			d.Agent = c.asked[0]
+		}
 		return d, nil
 	}
 	if d.Agent, err = c.agent(frame.Get("agent_id")); err != nil {
 		return d, err
+	}
+	if !slices.Contains(c.asked, d.Agent) {
+		c.asked = append(c.asked, d.Agent)
 	}
 	id := frame.Get("session_id").Text()
 	if id == "" {
@@ -87,28 +94,39 @@ func (c *Caller) Deliver(data []byte) frames.Value {
 	if frame.Validate() != nil {
 		return nil
 	}
-	kind, scope := frame.Get("type").Text(), methodmap.Read
-	kinds := kind + " " + frame.Get("event", "type").Text() + " " + frame.Get("event", "data", "type").Text() // a replay wraps another
-	if strings.Contains(strings.ToLower(kinds), "approval") {
-		scope = methodmap.Approvals
-	} else if slices.Contains(connectionFrames, kind) {
-		scope = ""
-	}
+	scope, direct := audience(frame)
 	switch {
 	case c.need(scope) != nil:
 		return nil
 	case !c.Confined():
 		return frame
-	case kind == "joined": // which describes the whole gateway
-		frame = frame.With("presence", frames.Array()).With("health", frame.Get("health").Only("status"))
 	case scope == methodmap.Approvals:
 		if !c.concernsAgent(frame) {
 			return nil
 		}
-	case scope != "" && !slices.Contains(sessionFrames, kind) && !c.marks.Match(frame.Get("data", "session_id")):
-		return nil // a stream names its session; any other broadcast is the whole gateway's
+	case !direct && !c.marks.Match(frame.Get("data", "session_id")):
+		return nil // a stream names its session; any other event is the whole gateway's
+	case frame.Get("type").Is("joined"): // which describes the whole gateway
+		frame = frame.With("presence", frames.Array()).With("health", frame.Get("health").Only("status"))
 	}
 	return c.marks.ReplaceAllLiteral(frame, []byte(`"`))
+}
+
+// audience returns the scope that a frame from the gateway needs, and whether the
+// frame is known to be meant for this socket alone.
+func audience(frame frames.Value) (scope methodmap.Scope, direct bool) {
+	kind := frame.Get("type").Text()
+	kinds := kind + " " + frame.Get("event", "type").Text() + " " + frame.Get("event", "data", "type").Text() // a replay wraps another
+	switch {
+	case strings.Contains(strings.ToLower(kinds), "approval"):
+		return methodmap.Approvals, false
+	case frame.Get("event_id") != nil: // an event may be broadcast under any type, "error" included
+		return methodmap.Read, false
+	case slices.Contains(connectionFrames, kind):
+		return "", true
+	default:
+		return methodmap.Read, slices.Contains(sessionFrames, kind)
+	}
 }
 
 // concernsAgent reports whether an approval event names an agent, and only the caller's.
