@@ -60,14 +60,19 @@ func identify(v *gate.Visit) (id *pairing.Identity, done func(), err error) {
 	secret, ours := v.TakeOurs()
 	if bypasses(v) {
 		v.Actor.Name = "loopback"
-		everything := methodmap.Grant{ID: v.Actor.Name, Role: methodmap.Operator, Scopes: methodmap.Scopes{methodmap.Admin}}
-		return &pairing.Identity{Grant: everything, Lease: context.Background()}, func() {}, v.Health.Check(v.R.Context(), false)
+		return unlimited(), func() {}, v.Health.Check(v.R.Context(), false)
 	}
 	if !ours {
 		return nil, func() {}, nil
 	}
 	bearer, done, err := v.Bear(secret)
 	return bearer.Identity, done, err
+}
+
+// unlimited returns the identity of a caller that has every scope without a
+// token. Its grant has no ID, so it shares no session with one that has.
+func unlimited() *pairing.Identity {
+	return &pairing.Identity{Grant: methodmap.Grant{Role: methodmap.Operator, Scopes: methodmap.Scopes{methodmap.Admin}}, Lease: context.Background()}
 }
 
 // bypasses reports whether ALLOW_LOOPBACK_BYPASS applies. It does not to a web
