@@ -1,6 +1,7 @@
 package openclaw
 
 import (
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"errors"
@@ -19,6 +20,8 @@ import (
 
 // abortPatience is how long scopegate tries to stop a run that nobody waits for.
 const abortPatience = 10 * time.Second
+
+var errNoSuchAgent error = frames.Invalid("the gateway has no such agent; /v1/models lists those that it has")
 
 func isDefaultModel(model string) bool {
 	return model == "" || strings.EqualFold(model, "openclaw") || strings.EqualFold(model, "openclaw/default")
@@ -83,6 +86,11 @@ func (x *exchange) complete() error {
 	d, err := x.decideCall("agent", request.Params.WithText("sessionKey", key).WithText("idempotencyKey", id))
 	if err != nil {
 		return err
+	}
+	if x.caller.Legacy() { // which would make up an agent for a misspelt model
+		if exists, err := x.protocol.hasAgent(x.R.Context(), d.Agent); !exists {
+			return cmp.Or(err, errNoSuchAgent)
+		}
 	}
 	reply := openai.NewReply(x.W, request, id)
 	if err = x.run(&d, reply); err != nil && reply.Started() {

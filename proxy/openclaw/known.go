@@ -71,6 +71,17 @@ func Reachable(listen string) string {
 	return net.JoinHostPort(host, port)
 }
 
+// hasAgent reports whether the gateway's configuration has an agent now.
+func (p *Protocol) hasAgent(ctx context.Context, id string) (bool, error) {
+	answer, err := p.ask(ctx, "agents.list")
+	for agent := range answer.Get("agents").Elements() {
+		if agent.Get("id").Is(id) {
+			return true, nil
+		}
+	}
+	return false, err
+}
+
 // withoutPhantomMain takes the agent "main" out of a grant if the gateway has no
 // such agent, because it then reads agent:main:main as its default agent's session.
 func (p *Protocol) withoutPhantomMain(ctx context.Context, g methodmap.Grant, hello frames.Value) (methodmap.Grant, error) {
@@ -78,14 +89,8 @@ func (p *Protocol) withoutPhantomMain(ctx context.Context, g methodmap.Grant, he
 	if !slices.Contains(g.Agents, main) || hello.Get("snapshot", "sessionDefaults", "defaultAgentId").Is(main) {
 		return g, nil
 	}
-	answer, err := p.ask(ctx, "agents.list")
-	if err != nil {
+	if exists, err := p.hasAgent(ctx, main); exists || err != nil {
 		return g, err
-	}
-	for agent := range answer.Get("agents").Elements() {
-		if agent.Get("id").Is(main) {
-			return g, nil
-		}
 	}
 	if g.Agents = slices.DeleteFunc(slices.Clone(g.Agents), func(id string) bool { return id == main }); len(g.Agents) == 0 {
 		return g, methodmap.ErrAgent
