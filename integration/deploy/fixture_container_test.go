@@ -173,14 +173,14 @@ func (c *container) probe(t *testing.T, path string) bool {
 	return res.StatusCode == http.StatusOK
 }
 
-// login connects with a token, over TLS if the listener has a certificate.
-func (c *container) login(t *testing.T, token string, header http.Header) error {
+// login connects with botToken, over TLS if the listener has a certificate.
+func (c *container) login(t *testing.T, header http.Header) error {
 	t.Helper()
 	scheme, opts := "ws://", client.Options{Header: header}
 	if c.env["SCOPEGATE_TLS_CERT"] != "" {
 		scheme, opts.TLS = "wss://", &tls.Config{RootCAs: c.roots, ServerName: c.publicHost(t)}
 	}
-	conn, _, err := client.Open(t.Context(), scheme+c.addr, opts, client.Login{Auth: client.Auth{Token: token}})
+	conn, _, err := client.Open(t.Context(), scheme+c.addr, opts, client.Login{Auth: client.Auth{Token: botToken}})
 	if err == nil {
 		conn.Close()
 	}

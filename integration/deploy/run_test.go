@@ -47,14 +47,14 @@ func live(t *testing.T, c *container, others files) {
 		t.Errorf("invite create: want a link to %s, got:\n%s", link, invite.Output())
 	}
 
-	if c.login(t, botToken, nil) == nil {
+	if c.login(t, nil) == nil {
 		t.Fatal("a token got in before it was in the file")
 	}
 	tokensFile := c.env["SCOPEGATE_TOKENS_FILE"]
 	others[path.Base(tokensFile)] = []byte(botTokens)
 	c.mount(t, path.Dir(tokensFile), others)
 	c.await(t, "it reloads", func() bool { return strings.Contains(c.process.Output(), "reloaded the token file") })
-	must(t, c.login(t, botToken, nil))
+	must(t, c.login(t, nil))
 
 	must(t, g.Close())
 	c.await(t, "it is unready", func() bool { return !c.probe(t, "/readyz") })
@@ -99,8 +99,8 @@ func TestBehindAnIngressOnlyHTTPSGetsIn(t *testing.T) {
 	over := func(scheme string) http.Header {
 		return http.Header{"X-Forwarded-For": {"198.51.100.7"}, "X-Forwarded-Proto": {scheme}}
 	}
-	must(t, c.login(t, botToken, over("https")))
-	if err := c.login(t, botToken, over("http")); err == nil || !strings.Contains(err.Error(), "SECURITY ERROR") {
+	must(t, c.login(t, over("https")))
+	if err := c.login(t, over("http")); err == nil || !strings.Contains(err.Error(), "SECURITY ERROR") {
 		t.Errorf("over http: got %v, want a SECURITY ERROR", err)
 	}
 }
