@@ -2,6 +2,7 @@ package methodmap
 
 import (
 	"bytes"
+
 	"scopegate/frames"
 )
 
