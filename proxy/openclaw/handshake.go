@@ -236,19 +236,33 @@ func (h *handshake) finish(id *pairing.Identity, caller *methodmap.Caller, hello
 	h.Audit.Connect(h.Actor, id.Grant)
 	link := relay.NewLink(h.caller, h.gateway)
 	if caller == nil {
-		h.Relay(id.Lease, link, relay.Blind(link), func() {})
+		h.relay(id.Lease, link, relay.Blind(link), func() {})
 		return nil
 	}
 	caller.OwnDevice = id.OwnDeviceOnly()
 	c := &conversation{protocol: h.protocol, link: link, who: id, caller: caller, actor: h.Actor, calls: calls{limit: h.Config.Limits.Calls}}
-	h.Relay(id.Lease, link, c, h.protocol.audience.join(c))
+	h.relay(id.Lease, link, c, h.protocol.audience.join(c))
 	return nil
+}
+
+// relay runs a link, which must not keep the handshake and its request alive.
+func (h *handshake) relay(lease context.Context, link *relay.Link, c relay.Conversation, done func()) {
+	p, actor := h.protocol, h.Actor
+	p.Relay(lease, link, c, func() {
+		done()
+		if breach := relay.Breach(link.Err()); breach != nil {
+			p.Record(actor, "", "", breach)
+		}
+	})
 }
 
 // refuse ends a handshake as the gateway would: an error, then a close.
 func (h *handshake) refuse(err error) {
 	e, ours := errors.AsType[*frames.Error](err)
 	if !ours { // the caller left or broke a rule of the socket, or the gateway closed
+		if breach := relay.Breach(err); breach != nil {
+			h.Record(h.Actor, frames.MethodConnect, "", breach)
+		}
 		h.caller.Close(err)
 		return
 	}

@@ -27,6 +27,7 @@ type Link struct {
 	ended  atomic.Bool
 	holds  atomic.Int32
 	closed chan struct{}
+	why    error // set before closed is
 }
 
 // NewLink joins two sockets.
@@ -96,6 +97,7 @@ func (l *Link) End(why error) {
 	if !l.ended.CompareAndSwap(false, true) {
 		return
 	}
+	l.why = why
 	go func() {
 		defer close(l.closed)
 		var closing sync.WaitGroup
@@ -103,6 +105,12 @@ func (l *Link) End(why error) {
 		l.Caller.Close(why)
 		closing.Wait()
 	}()
+}
+
+// Err waits for the link to close, and returns why it did.
+func (l *Link) Err() error {
+	<-l.closed
+	return l.why
 }
 
 // Cut is End for when the peers' cooperation cannot be waited for.

@@ -18,6 +18,8 @@ import (
 	"time"
 
 	"github.com/coder/websocket"
+
+	"scopegate/frames"
 )
 
 const (
@@ -48,6 +50,20 @@ var (
 	errSlow       = Refusal("slow consumer: more is queued for this socket than SCOPEGATE_MAX_QUEUED_BYTES", false)
 	errBinary     = CloseError{Code: websocket.StatusUnsupportedData, Reason: "binary frames are not accepted; send JSON as text"}
 )
+
+// Breach returns the refusal that err stands for, if it says that a peer broke
+// a rule of the socket itself, and otherwise nil.
+func Breach(err error) error {
+	switch {
+	case errors.Is(err, errSlow):
+		return frames.Errorf(frames.CodeInvalid, "SLOW_CONSUMER", "%s", errSlow.Reason)
+	case errors.Is(err, errBinary):
+		return frames.Errorf(frames.CodeInvalid, "BINARY_FRAME", "%s", errBinary.Reason)
+	case errors.Is(err, websocket.ErrMessageTooBig):
+		return frames.Errorf(frames.CodeInvalid, "FRAME_TOO_LARGE", "the frame is too large")
+	}
+	return nil
+}
 
 // A Socket is one end of a link. One goroutine may read it, and any may write.
 type Socket struct {
