@@ -11,6 +11,7 @@ import (
 	"net/netip"
 	"net/url"
 	"reflect"
+	"strconv"
 	"strings"
 	"time"
 
@@ -67,7 +68,7 @@ type Config struct {
 type Limits struct {
 	Connections      int           `env:"SCOPEGATE_MAX_CONNECTIONS" envDefault:"10000" doc:"Sockets and HTTP requests open at once. Beyond it: HTTP 503."`
 	Handshakes       int           `env:"SCOPEGATE_MAX_HANDSHAKES" envDefault:"32" doc:"Unauthenticated sockets per client address. Beyond it: HTTP 429."`
-	HandshakeTimeout time.Duration `env:"SCOPEGATE_HANDSHAKE_TIMEOUT" envDefault:"15s" doc:"Time for a caller to send its headers, and then its connect. Beyond it: close 1008."`
+	HandshakeTimeout time.Duration `env:"SCOPEGATE_HANDSHAKE_TIMEOUT" envDefault:"15s" doc:"Time for a caller to send its headers, and then its connect. Beyond it: close 1008. Also how far an HTTP body may fall behind 4 KiB a second: HTTP 400."`
 	Failures         int           `env:"SCOPEGATE_MAX_FAILURES" envDefault:"10" doc:"Failed attempts a minute per client address. Beyond it: AUTH_RATE_LIMITED or HTTP 429."`
 	FrameBytes       int           `env:"SCOPEGATE_MAX_FRAME_BYTES" envDefault:"26214400" doc:"Size of a caller's frame; 64 KiB before it has authenticated. Beyond it: close 1009."`
 	Calls            int           `env:"SCOPEGATE_MAX_CALLS" envDefault:"256" doc:"Calls in flight on one socket. Beyond it: a retryable TOO_MANY_CALLS."`
@@ -100,8 +101,9 @@ func parse(environ map[string]string) (*Config, []error) {
 		environ = map[string]string{} // nil would mean the process's own
 	}
 	c := &Config{env: func(name string) string { return environ[name] }}
+	options := env.Options{Environment: environ, FuncMap: map[reflect.Type]env.ParserFunc{reflect.TypeFor[bool](): parseBool}}
 	var problems []error
-	if all, ok := errors.AsType[env.AggregateError](env.ParseWithOptions(c, env.Options{Environment: environ})); ok {
+	if all, ok := errors.AsType[env.AggregateError](env.ParseWithOptions(c, options)); ok {
 		for _, err := range all.Errors {
 			problems = append(problems, explain(err))
 		}
@@ -111,6 +113,18 @@ func parse(environ map[string]string) (*Config, []error) {
 	}
 	c.StateDir = cmp.Or(c.StateDir, defaultStateDir(environ))
 	return c, append(problems, c.readSecrets()...)
+}
+
+// parseBool also takes the words that the gateways do, since they may share a variable.
+func parseBool(text string) (any, error) {
+	switch text = strings.ToLower(strings.TrimSpace(text)); text {
+	case "yes", "on":
+		return true, nil
+	case "no", "off":
+		return false, nil
+	default:
+		return strconv.ParseBool(text)
+	}
 }
 
 // explain rewords a parse error, which names a Go field and may quote a URL's password.

@@ -12,6 +12,7 @@ import (
 	"scopegate/frames"
 	"scopegate/methodmap"
 	"scopegate/pairing"
+	"scopegate/proxy/audit"
 	"scopegate/proxy/relay"
 )
 
@@ -101,7 +102,10 @@ func (v *Visit) PassThrough(rejected int) {
 		},
 		Response: func(r *http.Response) error {
 			if shown && r.StatusCode == rejected {
+				v.Record(v.Actor, "", "", ErrRejected)
 				v.Failed()
+			} else if r.StatusCode < http.StatusBadRequest {
+				v.Audit.Call(audit.Actor{Name: "gateway", Addr: v.Peer.Addr}, "", "", !v.reads())
 			}
 			return nil
 		},
@@ -121,7 +125,7 @@ func (v *Visit) CheckPassThrough() error {
 		}
 	}
 	// Pages and their assets stay open, since guests need them.
-	if err := v.MayPassThrough(); err != nil && (shown || v.IsUpgrade() || v.R.Method != http.MethodGet && v.R.Method != http.MethodHead) {
+	if err := v.MayPassThrough(); err != nil && (shown || v.IsUpgrade() || !v.reads()) {
 		if shown {
 			v.Failed()
 		}
@@ -129,3 +133,5 @@ func (v *Visit) CheckPassThrough() error {
 	}
 	return v.Health.Check(v.R.Context(), true)
 }
+
+func (v *Visit) reads() bool { return v.R.Method == http.MethodGet || v.R.Method == http.MethodHead }

@@ -22,6 +22,7 @@ import (
 var (
 	ErrDraining    = frames.Unavailable("SHUTTING_DOWN", "scopegate is restarting; try again")
 	ErrUnreachable = frames.Unavailable("GATEWAY_UNREACHABLE", "the gateway is not reachable; try again")
+	ErrRejected    = frames.Errorf(frames.CodeInvalid, "GATEWAY_REJECTED", "the gateway turned the caller away")
 	ErrLocalOnly   = frames.Errorf(frames.CodeForbidden, "PASSTHROUGH_DISABLED",
 		"the gateway's own credentials work only from its host (SCOPEGATE_PASSTHROUGH=false); ask for a scopegate token or an invite")
 	ErrNotEnforcing = frames.Errorf(frames.CodeForbidden, "ENFORCEMENT_DISABLED",
@@ -88,8 +89,11 @@ func (g *Gate) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	defer cancel()
 	defer context.AfterFunc(g.overdue, cancel)()
 
+	r = r.WithContext(ctx)
+	r.Body = paced(w, r.Body, g.Config.Limits.HandshakeTimeout)
+
 	peer, err := g.Transport.Classify(r)
-	v := &Visit{Gate: g, W: w, R: r.WithContext(ctx), Peer: peer, Actor: audit.Actor{Addr: peer.Addr}}
+	v := &Visit{Gate: g, W: w, R: r, Peer: peer, Actor: audit.Actor{Addr: peer.Addr}}
 	switch {
 	case err != nil:
 		v.Refuse(frames.MethodConnect, "", err)

@@ -14,8 +14,6 @@ import (
 // closeRefused is the gateway's close code for a bad credential or origin.
 const closeRefused = 4003
 
-var errRejected = frames.Errorf(frames.CodeInvalid, "GATEWAY_REJECTED", "the gateway turned the caller away")
-
 // A rejectionError is how a socket is turned away: hello_error, then a close.
 type rejectionError struct {
 	error
@@ -82,7 +80,7 @@ func awaitVerdict(ctx context.Context, gateway *relay.Socket) error {
 		m, err := gateway.Read(ctx)
 		switch {
 		case err != nil && refusal != nil:
-			return rejectionError{errRejected, refusal, err}
+			return rejectionError{gate.ErrRejected, refusal, err}
 		case err != nil:
 			return err
 		}
