@@ -1,6 +1,7 @@
 package integration
 
 import (
+	"maps"
 	"net/http"
 	"net/url"
 	"slices"
@@ -42,9 +43,7 @@ func (u apiUser) request(t *testing.T, route string, body params) *http.Request 
 	}
 	method, target, _ := strings.Cut(route, " ")
 	req := newRequest(t, method, u.sidecar.addr, target, string(text))
-	for name, values := range u.header {
-		req.Header[name] = values
-	}
+	maps.Copy(req.Header, u.header)
 	return req
 }
 
