@@ -91,12 +91,12 @@ func TestToolsOfTheOwnerReachNoOtherRun(t *testing.T) {
 func TestToolsOfTheOwnerDoNotReachACompaction(t *testing.T) {
 	guest := startSidecar(t).connect(t, guestToken.login())
 	key := guest.newKey()
-	mark, _ := guest.chat(t, key)
-	before := len(runsWith(t, mark))
+	guest.chat(t, key)
+	before := len(shared.Runs())
 
 	answer := guest.do(t, "sessions.compact", params{"key": key})
 
-	summaries := runsWith(t, mark)[before:]
+	summaries := shared.Runs()[before:]
 	if len(summaries) == 0 {
 		t.Fatalf("the model was not asked for a summary: %s", answer)
 	}

@@ -75,9 +75,9 @@ func TestUpkeepOfASession(t *testing.T) {
 	s := startSidecar(t)
 	guest, owner := s.connect(t, guestToken.login()), connectDirect(t, ownerLogin())
 	key, label := guest.newKey(), rand.Text()
-	first, second := newMark(), newMark()
+	first := newMark()
 	guest.finishTurn(t, key, first)
-	guest.finishTurn(t, key, second)
+	second, _ := guest.chat(t, key)
 
 	guest.do(t, "sessions.patch", params{"key": key, "label": label, "verboseLevel": "on"})
 	wantSet(t, "sessions with the label", owner.sessions(t, params{"label": label}).keys(), key)
