@@ -75,17 +75,18 @@ func TestUpkeepOfASession(t *testing.T) {
 	s := startSidecar(t)
 	guest, owner := s.connect(t, guestToken.login()), connectDirect(t, ownerLogin())
 	key, label := guest.newKey(), rand.Text()
-	first := newMark()
-	guest.finishTurn(t, key, first)
-	second, _ := guest.chat(t, key)
+	question, second := "A question for "+newMark(), newMark()
+	guest.finishTurn(t, key, question)
+	wantContains(t, "the history", owner.history(t, key), question)
 
 	guest.do(t, "sessions.patch", params{"key": key, "label": label, "verboseLevel": "on"})
 	wantSet(t, "sessions with the label", owner.sessions(t, params{"label": label}).keys(), key)
 
-	guest.do(t, "sessions.compact", params{"key": key, "maxLines": 2})
-	wantLacks(t, "the compacted history", owner.history(t, key), first)
-	wantContains(t, "the compacted history", owner.history(t, key), second)
+	guest.do(t, "sessions.compact", params{"key": key, "maxLines": 1})
+	wantLacks(t, "the compacted history", owner.history(t, key), question)
 
+	guest.finishTurn(t, key, second)
+	wantContains(t, "the history", owner.history(t, key), second)
 	guest.do(t, "sessions.reset", params{"key": key})
 	wantLacks(t, "the history after a reset", owner.history(t, key), second)
 
