@@ -23,15 +23,17 @@ func (g *Gateway) defaultConfig() Config {
 
 	// Each release downloads a price list unless told not to, and rejects the
 	// other's name for that switch.
-	priceList := "catalogRefresh"
+	// The newest also hides most tools behind a search, where no test could see them.
+	priceList, tools := "catalogRefresh", Config{"toolSearch": false}
 	if g.install.release == Oldest {
-		priceList = "pricing"
+		priceList, tools = "pricing", Config{}
 	}
 
 	return Config{
 		"update":   Config{"checkOnStart": false},
 		"logging":  Config{"file": filepath.Join(g.home, "gateway.log")},
 		"plugins":  off,
+		"tools":    tools,
 		"commands": Config{"config": true},
 		"gateway": Config{
 			"mode":           "local",
