@@ -23,7 +23,7 @@ var gatewayChecks = []check[*gateway]{
 }
 
 func (g *gateway) tooOld() *Finding {
-	if g.since(2026, 5) {
+	if g.since("2026.5") {
 		return nil
 	}
 	return found(fmt.Sprintf("release %q gives every caller's runs the owner's tools, so scopegate refuses its own credentials", g.version()),
@@ -31,18 +31,18 @@ func (g *gateway) tooOld() *Finding {
 }
 
 func (g *gateway) exposed() *Finding {
-	const bypass = ", so it can be reached without going through scopegate"
+	const sideDoor = ", so it can be reached without going through scopegate"
 	loopback := set("gateway.bind", "loopback")
 	switch bind := g.config.Get("gateway", "bind").Text(); {
 	case !g.sidecar.UpstreamIsLocal():
-		return found("the gateway is on another address than loopback"+bypass,
+		return found("the gateway is on another address than loopback"+sideDoor,
 			"let a firewall admit only scopegate to its port; or run scopegate beside it, with SCOPEGATE_UPSTREAM on 127.0.0.1, and then: "+loopback)
 	case bind == "loopback", bind == "custom" && config.HostAddr(g.config.Get("gateway", "customBindHost").Text()).IsLoopback():
 		return nil
 	case bind == "":
-		return found("gateway.bind is not set, which in a container means every address"+bypass, loopback)
+		return found("gateway.bind is not set, which in a container means every address"+sideDoor, loopback)
 	default:
-		return found(fmt.Sprintf("gateway.bind is %q", bind)+bypass, loopback)
+		return found(fmt.Sprintf("gateway.bind is %q", bind)+sideDoor, loopback)
 	}
 }
 
@@ -89,7 +89,7 @@ func (g *gateway) originMissing() *Finding {
 	switch {
 	case host == "" || !g.sidecar.Passthrough,
 		config.HostAddr(host).IsLoopback() && g.sidecar.LocalTrust && g.sidecar.UpstreamIsLocal(),
-		private && g.since(2026, 9),
+		private && g.since("2026.9"),
 		ui.Get("dangerouslyAllowHostHeaderOriginFallback").IsTrue(),
 		slices.ContainsFunc(ui.Get("allowedOrigins").Strings(), allows):
 		return nil
@@ -116,7 +116,7 @@ func (g *gateway) globalSessions() *Finding {
 }
 
 func (g *gateway) announcesSessions() *Finding {
-	if !g.since(2026, 9) || isOff(g.config.Get("session", "notifyOnCreate")) || !slices.ContainsFunc(g.agents, g.grants.share) {
+	if !g.since("2026.9") || isOff(g.config.Get("session", "notifyOnCreate")) || !slices.ContainsFunc(g.agents, g.grants.share) {
 		return nil
 	}
 	return found("session.notifyOnCreate copies the key and title of each guest's new session into the agent's main session, where other guests can chat",

@@ -111,10 +111,14 @@ func (g *gateway) judge() []Result {
 func (g *gateway) version() string { return g.hello.Get("server", "version").Text() }
 
 // since reports whether the gateway is of this release or a later one.
-func (g *gateway) since(year, month int) bool {
-	var y, m int
-	_, err := fmt.Sscanf(g.version(), "%d.%d", &y, &m)
-	return err == nil && slices.Compare([]int{y, m}, []int{year, month}) >= 0
+func (g *gateway) since(release string) bool {
+	return slices.Compare(yearAndMonth(g.version()), yearAndMonth(release)) >= 0
+}
+
+func yearAndMonth(version string) []int {
+	var year, month int
+	_, _ = fmt.Sscanf(version, "%d.%d", &year, &month) // what cannot be read counts as oldest
+	return []int{year, month}
 }
 
 // set returns the command that changes a setting of the gateway.
