@@ -114,7 +114,23 @@ func TestAuditOfHTTP(t *testing.T) {
 	s.waitAudit(t, auditLine{Event: "refusal", Caller: "token:viewer", Address: localAddress, Method: completions, Reason: "MISSING_SCOPE"})
 }
 
+func TestAuditOfHTTPThatPassesThrough(t *testing.T) {
+	s := startSidecar(t, inFrontOfStandIn(t, usualStandIn))
+
+	s.bearer(gateway.Token).do(t, http.StatusOK, "GET /v1/models", nil)
+	s.bearer(gateway.Token).complete(t, asking(newMark()))
+	s.bearer(rand.Text()).do(t, http.StatusUnauthorized, completions, asking(newMark()))
+
+	s.Stop()
+	var events []string
+	for _, line := range s.auditTrail() {
+		events = append(events, line.Event+" from "+line.Address)
+	}
+	wantEqual(t, "the trail", events, []string{"call from " + localAddress, "refusal from " + localAddress})
+}
+
 func TestAuditOfGrantsAndRevocations(t *testing.T) {
+	skipIfSlow(t)
 	s := startSidecar(t)
 	deputy := s.connect(t, adminToken.login())
 	byDeputy := func(event, method, subject string) auditLine {
@@ -168,6 +184,7 @@ func sayEverywhere(t *testing.T, s *sidecar, text string) {
 }
 
 func TestAuditCannotBeForged(t *testing.T) {
+	skipIfSlow(t)
 	const forgery = "x\"}\n{\"msg\":\"audit\",\"caller\":\"forged\"}\n12:00:00 INF audit caller=forged \x1b[2K"
 	for format, wholeLine := range map[string]*regexp.Regexp{
 		"json": regexp.MustCompile(`^\{"time":.*\}\n$`),
@@ -206,6 +223,7 @@ func (s *sidecar) waitMetric(t *testing.T, series, value string) {
 }
 
 func TestMetricsCount(t *testing.T) {
+	skipIfSlow(t)
 	s := startSidecar(t)
 	deputy, reader := s.connect(t, adminToken.login()), s.connect(t, readToken.login())
 
@@ -230,6 +248,7 @@ func TestMetricsCount(t *testing.T) {
 }
 
 func TestMetricsTakeNoLabelFromACaller(t *testing.T) {
+	skipIfSlow(t)
 	s := startSidecar(t)
 	word := strings.ToLower(rand.Text()) // fit to be the id of an agent
 

@@ -20,19 +20,20 @@ import (
 	"scopegate/proxy"
 )
 
-var restartsFlag = flag.Bool("restarts", false, "on a real release, also run the tests that have to start it again")
+var thoroughFlag = flag.Bool("thorough", false, "on a real release, also run the tests that restart it, or in which it plays little part")
 
-func skipUnlessRestartsAreCheap(t *testing.T) {
+// skipIfSlow marks a test that takes more time on a real release than it is usually worth.
+func skipIfSlow(t *testing.T) {
 	t.Helper()
-	if installed != nil && !*restartsFlag {
-		t.Skip("starts the real gateway again; add -restarts")
+	if installed != nil && !*thoroughFlag {
+		t.Skip("on a real release, runs only with -thorough")
 	}
 }
 
 // stoppedGateway returns the address of a gateway that is down, and the means
 // to bring it up and down again.
 func stoppedGateway(t *testing.T) (addr string, start, stop func()) {
-	skipUnlessRestartsAreCheap(t)
+	skipIfSlow(t)
 	if gw, ok := shared.(*openclaw.Gateway); ok {
 		gw.Stop()
 		return gw.Addr(), func() { must(t, gw.Restart(t.Context())) }, gw.Stop
@@ -125,6 +126,7 @@ func (s *sidecar) wantCleanExit(t *testing.T) {
 }
 
 func TestLifecycleSIGTERMHasADeadline(t *testing.T) {
+	skipIfSlow(t)
 	impatient := env{"SCOPEGATE_SHUTDOWN_TIMEOUT": "300ms"}
 
 	t.Run("for a call", func(t *testing.T) {

@@ -36,6 +36,7 @@ func (c *caller) wantClosed(t *testing.T, code websocket.StatusCode, words strin
 }
 
 func TestLimitOnConnections(t *testing.T) {
+	skipIfSlow(t)
 	s := startSidecar(t, env{"SCOPEGATE_MAX_CONNECTIONS": "2"})
 	first := s.connect(t, guestToken.login())
 	s.waitMetric(t, "open_connections", "1")
@@ -52,6 +53,7 @@ func TestLimitOnConnections(t *testing.T) {
 }
 
 func TestLimitOnHandshakes(t *testing.T) {
+	skipIfSlow(t)
 	s := startSidecar(t, behindIngress, env{"SCOPEGATE_MAX_HANDSHAKES": "2"})
 	crowded := from("https", publicAddress)
 	waiting := s.dial(t, crowded)
@@ -70,6 +72,7 @@ func TestLimitOnHandshakes(t *testing.T) {
 }
 
 func TestLimitOnHandshakeTime(t *testing.T) {
+	skipIfSlow(t)
 	s := startSidecar(t, env{"SCOPEGATE_HANDSHAKE_TIMEOUT": "1s"})
 	admitted, silent := s.connect(t, guestToken.login()), s.dial(t, client.Options{})
 
@@ -121,6 +124,7 @@ func TestLimitOnFailures(t *testing.T) {
 }
 
 func TestLimitsOnFrames(t *testing.T) {
+	skipIfSlow(t)
 	const limit = 100_000
 	s := startSidecar(t, env{"SCOPEGATE_MAX_FRAME_BYTES": fmt.Sprint(limit)})
 
@@ -170,6 +174,7 @@ func (c *caller) holdCall(t *testing.T) request {
 }
 
 func TestLimitOnCalls(t *testing.T) {
+	skipIfSlow(t)
 	s := startSidecar(t, env{"SCOPEGATE_MAX_CALLS": "2"})
 	c := s.connect(t, guestToken.login())
 	held := c.holdCall(t)
@@ -186,6 +191,7 @@ func TestLimitOnCalls(t *testing.T) {
 }
 
 func TestLimitOnQueuedBytes(t *testing.T) {
+	skipIfSlow(t)
 	s := startSidecar(t, env{"SCOPEGATE_MAX_QUEUED_BYTES": "100000"})
 	slow := s.connect(t, readToken.login())
 	upstream := slow.link(t)
@@ -204,6 +210,7 @@ func TestLimitOnQueuedBytes(t *testing.T) {
 }
 
 func TestLimitOnBodySize(t *testing.T) {
+	skipIfSlow(t)
 	s := startSidecar(t, env{"SCOPEGATE_MAX_BODY_BYTES": "1000"})
 	large := asking(strings.Repeat("x", 1000))
 

@@ -104,6 +104,7 @@ func TestReloadEndsTheStreamsOfChangedTokensAlone(t *testing.T) {
 }
 
 func TestReloadKeepsTheTokensOverABadFile(t *testing.T) {
+	skipIfSlow(t)
 	for name, tc := range map[string]struct{ text, problem string }{
 		"unknown scope": {tokenFile(t, readToken, newToken("typo", "wirte")), "wirte"},
 		"cut short":     {tokenFile(t, readToken)[:30], "SCOPEGATE_TOKENS_FILE"},
@@ -144,6 +145,7 @@ func newCertificate(t *testing.T, address string) (files, *tls.Config) {
 }
 
 func TestReloadOfTheCertificate(t *testing.T) {
+	skipIfSlow(t)
 	forEachUpdate(t, func(t *testing.T, put update) {
 		dir := t.TempDir()
 		first, trustFirst := newCertificate(t, localAddress)

@@ -28,7 +28,7 @@ func inOwnNetwork(t *testing.T) bool {
 	if os.Getenv(marker) != "" {
 		return true
 	}
-	skipUnlessRestartsAreCheap(t)
+	skipIfSlow(t)
 	isolated := func(command ...string) ([]byte, error) {
 		const setUp = "ip link set lo up && ip addr add " + gatewayHost + " dev lo && ip addr add " + sidecarHost + ` dev lo && exec "$@"`
 		cmd := child.Command(t.Context(), "unshare", append([]string{"--map-root-user", "--net", "sh", "-c", setUp, "sh"}, command...)...)

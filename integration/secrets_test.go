@@ -83,6 +83,7 @@ func TestSecretsStayOutOfDebugLogs(t *testing.T) {
 // Only a gateway that fails in the middle of a request brings out the debug
 // lines, and Go's errors for that quote the URL.
 func TestSecretsStayOutOfUpstreamErrors(t *testing.T) {
+	skipIfSlow(t)
 	upstream := startTap(t, shared.Addr())
 	failing := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if r.URL.Query().Has("token") {

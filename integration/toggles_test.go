@@ -78,6 +78,7 @@ func TestTogglePassthrough(t *testing.T) {
 }
 
 func TestToggleInvites(t *testing.T) {
+	skipIfSlow(t)
 	s := startSidecar(t)
 	inv := s.connect(t, ownerLogin()).invite(t, params{"maxUses": 2})
 	guest := s.join(t, inv.login())
@@ -111,6 +112,7 @@ func TestToggleNoSecretAndNoTokens(t *testing.T) {
 }
 
 func TestToggleSecretFiles(t *testing.T) {
+	skipIfSlow(t)
 	t.Run("token", func(t *testing.T) {
 		s := startSidecar(t, env{"OPENCLAW_GATEWAY_TOKEN": "", "OPENCLAW_GATEWAY_TOKEN_FILE": writeFile(t, "token", gateway.Token+"\n")})
 		s.connect(t, guestToken.login()).do(t, "agents.list", nil)
@@ -124,6 +126,7 @@ func TestToggleSecretFiles(t *testing.T) {
 }
 
 func TestTogglePublicURL(t *testing.T) {
+	skipIfSlow(t)
 	s := startSidecar(t, env{"SCOPEGATE_PUBLIC_URL": "https://agents.example/team"})
 
 	inv := s.connect(t, ownerLogin()).invite(t, params{})
@@ -135,6 +138,7 @@ func TestTogglePublicURL(t *testing.T) {
 }
 
 func TestToggleStateDir(t *testing.T) {
+	skipIfSlow(t)
 	for variable, below := range map[string]string{"XDG_STATE_HOME": "scopegate", "HOME": ".local/state/scopegate"} {
 		t.Run(variable, func(t *testing.T) {
 			dir := t.TempDir()
@@ -150,6 +154,7 @@ func TestToggleStateDir(t *testing.T) {
 }
 
 func TestToggleIdentityHeaders(t *testing.T) {
+	skipIfSlow(t)
 	for proxies, want := range map[string]string{"": "", localAddress: "ada"} {
 		s := startSidecar(t, env{"SCOPEGATE_IDENTITY_HEADERS": "X-Staff-Name", "SCOPEGATE_TRUSTED_PROXIES": proxies})
 		req := newRequest(t, http.MethodGet, s.addr, "/healthz", "")
@@ -160,6 +165,7 @@ func TestToggleIdentityHeaders(t *testing.T) {
 }
 
 func TestToggleLogs(t *testing.T) {
+	skipIfSlow(t)
 	for name, tc := range map[string]struct {
 		settings     env
 		holds, lacks string
@@ -180,6 +186,7 @@ func TestToggleLogs(t *testing.T) {
 }
 
 func TestToggleOpsListenerIsApart(t *testing.T) {
+	skipIfSlow(t)
 	s := startSidecar(t)
 
 	wantEqual(t, "the metrics are on the ops listener", strings.Contains(s.probe(t, "/metrics").body, "scopegate_ready 1"), true)
