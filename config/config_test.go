@@ -131,6 +131,7 @@ func TestEveryProblemInATokenFileIsListed(t *testing.T) {
 		"# nothing\n":                       "is empty",
 		"token: hush-0123456789abcdef":      `no "tokens" key`,
 		"tokens: [{token: *hush-01234567}]": "not valid YAML",
+		"tokens: [{sessions: }]":            "sessions has no value",
 		"tokens:\n\t- a":                    "line 2",
 		"tokens: []\n---\ntokens: []":       "second YAML document",
 		"tokens: [] # caf\xe9":              "save it as UTF-8",

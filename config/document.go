@@ -48,7 +48,7 @@ func (d *document) parse(text string) *yaml.Node {
 	if where != "" {
 		where = " (" + where + ")"
 	}
-	d.problems = append(d.problems, fmt.Errorf("%s: is not valid YAML%s; indent with spaces, and quote a token that has punctuation in it", d.source, where))
+	d.problems = append(d.problems, fmt.Errorf("%s: is not valid YAML%s; use only plain spaces, and quote a token that has punctuation in it", d.source, where))
 	return nil
 }
 

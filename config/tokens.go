@@ -96,6 +96,11 @@ func (f *tokenFile) add(entry *yaml.Node, fields map[string]*yaml.Node) {
 		f.names[name] = entry.Line
 	}
 
+	for _, limit := range []string{"role", "sessions"} {
+		if node := fields[limit]; node != nil && (isNull(node) || node.Kind == yaml.ScalarNode && f.text(node) == "") {
+			f.fail(entry, "%s has no value, which would leave the grant wider than it looks; give it one, or remove the key", limit)
+		}
+	}
 	var scopes []string
 	for _, scope := range f.list(fields["scopes"]) {
 		scopes = append(scopes, f.text(scope))

@@ -83,7 +83,7 @@ func TestAuditOfCalls(t *testing.T) {
 	wantEqual(t, "the trail", s.auditTrail(), []auditLine{
 		line("connect", "connect", "", "admitted", scopeWrite, scopeHackathon),
 		line("call", "chat.send", gateway.Hackathon, "allowed"),
-		line("refusal", "chat.send", "", "AGENT_FORBIDDEN"), // a name outside the grant is just the caller's text
+		line("refusal", "chat.send", gateway.Payme, "AGENT_FORBIDDEN"),
 		line("refusal", "config.patch", "", "MISSING_SCOPE"),
 	})
 }

@@ -158,7 +158,9 @@ func (c *Caller) confine(m *method, d Decision) (Decision, error) {
 	t := target{Caller: c}
 	var err error
 	if m.target != nil {
-		if t, d.Params, err = m.target(c, d.Params); err != nil {
+		asked := d.Params
+		if t, d.Params, err = m.target(c, asked); err != nil {
+			d.Agent = namedAgent(asked)
 			return d, err
 		}
 	}
@@ -219,7 +221,7 @@ func (c *Caller) Answer(d *Decision, payload frames.Value) (frames.Value, error)
 	return c.runs.unmark(payload), nil
 }
 
-// namedAgent finds the agent that an unconfined call is for, for the audit log.
+// namedAgent finds the agent that unchecked params name, for the audit trail.
 func namedAgent(params frames.Value) string {
 	for _, name := range []string{"sessionKey", "key"} {
 		if key, err := frames.ParseSessionKey(params.Get(name).Text()); err == nil && key.Agent != "" {

@@ -46,7 +46,7 @@ func Examine(ctx context.Context, cfg *config.Config) ([]Result, error) {
 	if cfg.Gateway == config.OpenClaw {
 		return examineOpenClaw(ctx, cfg, grants)
 	}
-	return nil, fmt.Errorf("doctor checks OpenClaw gateways, and SCOPEGATE_GATEWAY is %s", cfg.Gateway)
+	return examinePraisonAI(ctx, cfg, grants), nil
 }
 
 // A check judges the facts about a subject, and returns nil if all is well.

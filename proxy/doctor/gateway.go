@@ -23,7 +23,7 @@ var gatewayChecks = []check[*gateway]{
 }
 
 func (g *gateway) tooOld() *Finding {
-	if g.since("2026.5") {
+	if g.since(2026, 5) {
 		return nil
 	}
 	return found(fmt.Sprintf("release %q gives every caller's runs the owner's tools, so scopegate refuses its own credentials", g.version()),
@@ -89,7 +89,7 @@ func (g *gateway) originMissing() *Finding {
 	switch {
 	case host == "" || !g.sidecar.Passthrough,
 		config.HostAddr(host).IsLoopback() && g.sidecar.LocalTrust && g.sidecar.UpstreamIsLocal(),
-		private && g.since("2026.9"),
+		private && g.since(2026, 9),
 		ui.Get("dangerouslyAllowHostHeaderOriginFallback").IsTrue(),
 		slices.ContainsFunc(ui.Get("allowedOrigins").Strings(), allows):
 		return nil
@@ -116,7 +116,7 @@ func (g *gateway) globalSessions() *Finding {
 }
 
 func (g *gateway) announcesSessions() *Finding {
-	if !g.since("2026.9") || isOff(g.config.Get("session", "notifyOnCreate")) || !slices.ContainsFunc(g.agents, g.grants.share) {
+	if !g.since(2026, 9) || isOff(g.config.Get("session", "notifyOnCreate")) || !slices.ContainsFunc(g.agents, g.grants.share) {
 		return nil
 	}
 	return found("session.notifyOnCreate copies the key and title of each guest's new session into the agent's main session, where other guests can chat",

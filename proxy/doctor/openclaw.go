@@ -3,12 +3,10 @@ package doctor
 import (
 	"context"
 	"errors"
-	"fmt"
 	"net/http"
 	"net/http/httptrace"
 	"net/netip"
 	"regexp"
-	"slices"
 	"strings"
 
 	"scopegate/config"
@@ -111,15 +109,7 @@ func (g *gateway) judge() []Result {
 func (g *gateway) version() string { return g.hello.Get("server", "version").Text() }
 
 // since reports whether the gateway is of this release or a later one.
-func (g *gateway) since(release string) bool {
-	return slices.Compare(yearAndMonth(g.version()), yearAndMonth(release)) >= 0
-}
-
-func yearAndMonth(version string) []int {
-	var year, month int
-	_, _ = fmt.Sscanf(version, "%d.%d", &year, &month) // what cannot be read counts as oldest
-	return []int{year, month}
-}
+func (g *gateway) since(year, month int) bool { return rpc.Since(g.hello, year, month) }
 
 // set returns the command that changes a setting of the gateway.
 func set(path, value string) string { return "openclaw config set " + quote(path) + " " + quote(value) }

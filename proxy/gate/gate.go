@@ -93,7 +93,9 @@ func (g *Gate) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	r.Body = paced(w, r.Body, g.Config.Limits.HandshakeTimeout)
 
 	peer, err := g.Transport.Classify(r)
-	v := &Visit{Gate: g, W: w, R: r, Peer: peer, Actor: audit.Actor{Addr: peer.Addr}}
+	out := &pacedWriter{ResponseWriter: w}
+	defer out.allow() // for what net/http has yet to write
+	v := &Visit{Gate: g, W: out, R: r, Peer: peer, Actor: audit.Actor{Addr: peer.Addr}}
 	switch {
 	case err != nil:
 		v.Refuse(frames.MethodConnect, "", err)
@@ -141,11 +143,13 @@ func (g *Gate) Go(work func()) {
 
 // Relay runs a link in the background, so that the request which opened it can
 // give back its stack and buffers. It calls done when the link has ended.
-func (g *Gate) Relay(lease context.Context, link *relay.Link, c relay.Conversation, done func()) {
+func (g *Gate) Relay(lease context.Context, who audit.Actor, link *relay.Link, c relay.Conversation, done func()) {
 	link.Caller.Limit(g.Config.Limits.FrameBytes)
 	g.Go(func() {
 		defer done()
 		defer context.AfterFunc(g.draining, func() { link.Drain(g.overdue, c) })()
-		link.Run(lease, c)
+		if breach := relay.Breach(link.Run(lease, c)); breach != nil {
+			g.Record(who, "", "", breach)
+		}
 	})
 }

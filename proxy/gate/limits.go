@@ -1,19 +1,12 @@
 package gate
 
 import (
-	"errors"
-	"io"
-	"net/http"
 	"net/netip"
-	"os"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	lru "github.com/hashicorp/golang-lru/v2"
 	"golang.org/x/time/rate"
-
-	"scopegate/frames"
 )
 
 const rememberedAddresses = 16384
@@ -79,49 +72,4 @@ func (h *handshakes) leave(addr netip.Addr) {
 	if h.open[addr]--; h.open[addr] == 0 {
 		delete(h.open, addr)
 	}
-}
-
-// slowestBody is the least pace of a request body, in bytes a second.
-const slowestBody = 4 << 10
-
-var errBodyTooSlow = frames.Errorf(frames.CodeInvalid, "BODY_TIMEOUT", "the request body stalled for longer than SCOPEGATE_HANDSHAKE_TIMEOUT")
-
-// A pacedBody is a request body that may fall only so far behind the least
-// pace. Otherwise a trickle would hold one of the connections for ever. Only
-// time spent waiting for the caller counts.
-type pacedBody struct {
-	io.ReadCloser
-	conn       *http.ResponseController
-	most, left time.Duration
-	ended      atomic.Bool // the connection's deadline is no longer the body's to set
-}
-
-func paced(w http.ResponseWriter, body io.ReadCloser, slack time.Duration) io.ReadCloser {
-	if body == http.NoBody {
-		return body
-	}
-	b := &pacedBody{ReadCloser: body, conn: http.NewResponseController(w), most: slack, left: slack}
-	_ = b.conn.SetReadDeadline(time.Now().Add(slack)) // net/http waits even for a body that nobody reads
-	return b
-}
-
-func (b *pacedBody) Read(p []byte) (int, error) {
-	start := time.Now()
-	if !b.ended.Load() {
-		_ = b.conn.SetReadDeadline(start.Add(b.left)) // if it is broken, the read says so
-	}
-	n, err := b.ReadCloser.Read(p)
-	b.left = min(b.most, b.left-time.Since(start)+time.Duration(n)*time.Second/slowestBody)
-	if err != nil {
-		b.ended.Store(true)
-	}
-	if errors.Is(err, os.ErrDeadlineExceeded) {
-		err = errBodyTooSlow
-	}
-	return n, err
-}
-
-func (b *pacedBody) Close() error {
-	b.ended.Store(true)
-	return b.ReadCloser.Close()
 }

@@ -3,8 +3,6 @@ package openclaw
 import (
 	"context"
 	"errors"
-	"fmt"
-	"slices"
 
 	"scopegate/frames"
 	"scopegate/methodmap"
@@ -75,19 +73,10 @@ func (p *Protocol) upstreamError(err error) error {
 var errOldGateway = frames.Errorf(frames.CodeUnavailable, "GATEWAY_TOO_OLD",
 	"scopegate's credentials need OpenClaw 2026.5 or later: older gateways give every caller's runs the owner's tools; upgrade the gateway")
 
-func checkVersion(hello frames.Value) error {
-	var year, month int
-	_, err := fmt.Sscanf(hello.Get("server", "version").Text(), "%d.%d", &year, &month)
-	if err != nil || slices.Compare([]int{year, month}, []int{2026, 5}) < 0 {
-		return errOldGateway
-	}
-	return nil
-}
-
 // callerFor returns the caller that holds a grant on a backend connection.
 func (p *Protocol) callerFor(ctx context.Context, grant methodmap.Grant, hello frames.Value) (*methodmap.Caller, error) {
-	if err := checkVersion(hello); err != nil {
-		return nil, err
+	if !rpc.Since(hello, 2026, 5) {
+		return nil, errOldGateway
 	}
 	grant, err := p.withoutPhantomMain(ctx, grant, hello)
 	if err != nil {

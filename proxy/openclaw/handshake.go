@@ -236,24 +236,13 @@ func (h *handshake) finish(id *pairing.Identity, caller *methodmap.Caller, hello
 	h.Audit.Connect(h.Actor, id.Grant)
 	link := relay.NewLink(h.caller, h.gateway)
 	if caller == nil {
-		h.relay(id.Lease, link, relay.Blind(link), func() {})
+		h.Relay(id.Lease, h.Actor, link, relay.Blind(link), func() {})
 		return nil
 	}
 	caller.OwnDevice = id.OwnDeviceOnly()
 	c := &conversation{protocol: h.protocol, link: link, who: id, caller: caller, actor: h.Actor, calls: calls{limit: h.Config.Limits.Calls}}
-	h.relay(id.Lease, link, c, h.protocol.audience.join(c))
+	h.Relay(id.Lease, h.Actor, link, c, h.protocol.audience.join(c))
 	return nil
-}
-
-// relay runs a link, which must not keep the handshake and its request alive.
-func (h *handshake) relay(lease context.Context, link *relay.Link, c relay.Conversation, done func()) {
-	p, actor := h.protocol, h.Actor
-	p.Relay(lease, link, c, func() {
-		done()
-		if breach := relay.Breach(link.Err()); breach != nil {
-			p.Record(actor, "", "", breach)
-		}
-	})
 }
 
 // refuse ends a handshake as the gateway would: an error, then a close.

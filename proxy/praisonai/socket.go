@@ -20,10 +20,10 @@ func (p *Protocol) relay(v *gate.Visit, id *pairing.Identity, link *relay.Link) 
 	c.caller = p.callerFor(id.Lease, v.Peer, id)
 	p.Audit.Connect(c.actor, id.Grant)
 	if !p.Config.Enforce {
-		p.Relay(id.Lease, link, relay.Blind(link), func() {})
+		p.Relay(id.Lease, c.actor, link, relay.Blind(link), func() {})
 		return
 	}
-	p.Relay(id.Lease, link, c, func() {})
+	p.Relay(id.Lease, c.actor, link, c, func() {})
 }
 
 // A conversation puts each frame of a link to the tables.

@@ -50,14 +50,15 @@ func (l *Link) Context(parent context.Context) (context.Context, context.CancelF
 	return ctx, cancel
 }
 
-// Run carries messages until either side closes, or lease ends.
-func (l *Link) Run(lease context.Context, c Conversation) {
+// Run carries messages until either side closes, or lease ends, and returns why.
+func (l *Link) Run(lease context.Context, c Conversation) error {
 	defer context.AfterFunc(lease, l.revoke)()
 	var pumps sync.WaitGroup
 	pumps.Go(func() { l.pump(lease, l.Gateway, c.FromGateway) })
 	l.pump(lease, l.Caller, c.FromCaller)
 	pumps.Wait()
 	<-l.closed
+	return l.why
 }
 
 func (l *Link) revoke() {
@@ -105,12 +106,6 @@ func (l *Link) End(why error) {
 		l.Caller.Close(why)
 		closing.Wait()
 	}()
-}
-
-// Err waits for the link to close, and returns why it did.
-func (l *Link) Err() error {
-	<-l.closed
-	return l.why
 }
 
 // Cut is End for when the peers' cooperation cannot be waited for.

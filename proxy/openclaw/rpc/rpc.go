@@ -105,3 +105,11 @@ func ReadAnswer(ctx context.Context, socket *relay.Socket, early func(frame []by
 		}
 	}
 }
+
+// Since reports whether a hello comes from this release of OpenClaw or a later
+// one. A version that cannot be read counts as the oldest.
+func Since(hello frames.Value, year, month int) bool {
+	var y, m int
+	_, _ = fmt.Sscanf(hello.Get("server", "version").Text(), "%d.%d", &y, &m)
+	return y > year || y == year && m >= month
+}

@@ -1,0 +1,87 @@
+package gate
+
+import (
+	"bufio"
+	"errors"
+	"io"
+	"net"
+	"net/http"
+	"os"
+	"sync/atomic"
+	"time"
+
+	"scopegate/frames"
+)
+
+// slowestBody is the least pace of a request body, in bytes a second.
+const slowestBody = 4 << 10
+
+var errBodyTooSlow = frames.Errorf(frames.CodeInvalid, "BODY_TIMEOUT", "the request body stalled for longer than SCOPEGATE_HANDSHAKE_TIMEOUT")
+
+// A pacedBody is a request body that may fall only so far behind the least
+// pace. Otherwise a trickle would hold one of the connections for ever. Only
+// time spent waiting for the caller counts.
+type pacedBody struct {
+	io.ReadCloser
+	conn       *http.ResponseController
+	most, left time.Duration
+	ended      atomic.Bool // the connection's deadline is no longer the body's to set
+}
+
+func paced(w http.ResponseWriter, body io.ReadCloser, slack time.Duration) io.ReadCloser {
+	if body == http.NoBody {
+		return body
+	}
+	b := &pacedBody{ReadCloser: body, conn: http.NewResponseController(w), most: slack, left: slack}
+	_ = b.conn.SetReadDeadline(time.Now().Add(slack)) // net/http waits even for a body that nobody reads
+	return b
+}
+
+func (b *pacedBody) Read(p []byte) (int, error) {
+	start := time.Now()
+	if !b.ended.Load() {
+		_ = b.conn.SetReadDeadline(start.Add(b.left)) // if it is broken, the read says so
+	}
+	n, err := b.ReadCloser.Read(p)
+	b.left = min(b.most, b.left-time.Since(start)+time.Duration(n)*time.Second/slowestBody)
+	if err != nil {
+		b.ended.Store(true)
+	}
+	if errors.Is(err, os.ErrDeadlineExceeded) {
+		err = errBodyTooSlow
+	}
+	return n, err
+}
+
+func (b *pacedBody) Close() error {
+	b.ended.Store(true)
+	return b.ReadCloser.Close()
+}
+
+// unreadFor is how long a caller may leave a response unread.
+const unreadFor = time.Minute
+
+// A pacedWriter gives up on a caller that has stopped reading, however long the
+// response itself may take.
+type pacedWriter struct {
+	http.ResponseWriter
+	hijacked bool
+}
+
+func (w *pacedWriter) Unwrap() http.ResponseWriter { return w.ResponseWriter }
+
+func (w *pacedWriter) Write(p []byte) (int, error) {
+	w.allow()
+	return w.ResponseWriter.Write(p)
+}
+
+func (w *pacedWriter) Hijack() (net.Conn, *bufio.ReadWriter, error) {
+	w.hijacked = true
+	return http.NewResponseController(w.ResponseWriter).Hijack()
+}
+
+func (w *pacedWriter) allow() {
+	if !w.hijacked {
+		_ = http.NewResponseController(w.ResponseWriter).SetWriteDeadline(time.Now().Add(unreadFor))
+	}
+}
