@@ -8,6 +8,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"testing"
+	"time"
 
 	"github.com/chromedp/cdproto/input"
 	"github.com/chromedp/cdproto/page"
@@ -195,10 +196,16 @@ func hasOldUI() bool { return shared.Release() == openclaw.Oldest }
 func (b tab) waitIdle(t *testing.T) {
 	t.Helper()
 	idle := "!" + shown(".chat-send-btn--stop") + ".length"
-	if hasOldUI() && !evaluate[bool](t, b, idle) {
-		b.click(t, `[aria-label="Refresh chat data"]`)
-	}
-	b.waitFor(t, idle)
+	eventually(t, "the Stop button to go", func() bool {
+		if evaluate[bool](t, b, idle) {
+			return true
+		}
+		if hasOldUI() {
+			b.click(t, `[aria-label="Refresh chat data"]`)
+		}
+		time.Sleep(250 * time.Millisecond)
+		return false
+	})
 }
 
 // startSession asks for a new session, and returns the box for its first message.

@@ -178,8 +178,8 @@ func (a aim) plausibleParams(method string) []params {
 }
 
 // In these fields "main" is no agent: it is the usual suffix of a session key,
-// the kind of that session, and a queue.
-var otherMains = []string{"mainKey", "classification", "lane"}
+// the kind of that session, where a job runs within its own agent, and a queue.
+var otherMains = []string{"mainKey", "classification", "sessionTarget", "lane"}
 
 // findSecret describes the first secret in a frame. The default agent's id is
 // also an everyday word, so it counts only as a whole string.
