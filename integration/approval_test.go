@@ -215,3 +215,27 @@ func TestApprovalByADeviceWithoutAdminCoversOnlyItself(t *testing.T) {
 		ours.waitClosed(t)
 	})
 }
+
+func TestApprovalByADeviceWithoutAdminCoversNoOtherNode(t *testing.T) {
+	s := startSidecar(t)
+	owner, m := s.connect(t, ownerLogin()), s.joinAsOperator(t, scopePairing, scopeWrite)
+	node := deviceLogin(gateway.Token)
+	node.Role, node.ClientID, node.Mode = "node", "node-host", "node"
+	s.connect(t, node)
+	id := payload[struct {
+		ID string `json:"requestId"`
+	}](t, owner.wait(t, func(f client.Frame) bool { return f.Event == "node.pair.requested" && holding(node.Device.ID)(f) })).ID
+	request := params{"requestId": id}
+
+	m.do(t, "node.pair.list", nil)
+	m.wantNeverTold(t, id)
+	for _, method := range []string{"node.pair.approve", "node.pair.reject"} {
+		m.wantRejected(t, "unknown requestId", method, request)
+	}
+	for _, method := range []string{"node.pair.remove", "node.rename"} {
+		m.wantForbidden(t, "DEVICE_FORBIDDEN", method, params{"nodeId": node.Device.ID})
+	}
+
+	wantContains(t, "the owner's list", string(owner.do(t, "node.pair.list", nil).Payload), node.Device.ID)
+	owner.do(t, "node.pair.reject", request)
+}

@@ -286,3 +286,59 @@ func TestDevicesOfBothAreOneSet(t *testing.T) {
 		}
 	}
 }
+
+func TestDeviceLosesTheInvitesThatItCouldNoLongerMake(t *testing.T) {
+	s := startSidecar(t)
+	owner := s.connect(t, ownerLogin())
+	asAdmin := params{"role": "operator", "scopes": []string{scopeAdmin}}
+
+	t.Run("scopegate's, when it is narrowed", func(t *testing.T) {
+		m := s.joinAsOperator(t, scopeAdmin)
+		wayBack, forGuest := m.invite(t, asAdmin), m.invite(t, params{})
+
+		owner.do(t, "device.token.rotate", params{"deviceId": m.device.ID, "role": "operator", "scopes": []string{scopePairing, scopeWrite}})
+
+		s.wantKeptOut(t, "INVITE_REVOKED", showing(wayBack.Code, m.device))
+		s.join(t, forGuest.login())
+	})
+	for _, method := range []string{"device.pair.remove", "device.token.revoke"} {
+		t.Run("the gateway's, on "+method, func(t *testing.T) {
+			m := s.join(t, deviceLogin(gateway.Token, scopeAdmin))
+			withToken := s.connect(t, m.login(scopeAdmin))
+			wayBack := withToken.invite(t, asAdmin)
+
+			owner.do(t, method, aboutDevice(method, m.device))
+
+			withToken.waitClosed(t)
+			s.wantKeptOut(t, "INVITE_REVOKED", showing(wayBack.Code, m.device))
+		})
+	}
+}
+
+func TestDevicePairedWithBothLosesBothTokens(t *testing.T) {
+	s := startSidecar(t)
+	owner := s.connect(t, ownerLogin())
+	for _, method := range []string{"device.pair.remove", "device.token.revoke", "device.token.rotate"} {
+		t.Run(method, func(t *testing.T) {
+			theirs := s.join(t, deviceLogin(gateway.Token, scopeRead))
+			ours := s.join(t, showing(owner.invite(t, params{}).Code, theirs.device))
+
+			owner.do(t, method, aboutDevice(method, theirs.device))
+
+			s.wantKeptOut(t, "AUTH_DEVICE_TOKEN_MISMATCH", ours.login())
+			s.wantKeptOut(t, "AUTH_DEVICE_TOKEN_MISMATCH", theirs.login(scopeRead))
+		})
+	}
+}
+
+func TestDeviceThatIsHeldToAGrantLosesItsWiderSockets(t *testing.T) {
+	s := startSidecar(t, behindIngress)
+	m := s.join(t, deviceLogin(gateway.Token, scopeRead))
+	upgrade := client.Login{Auth: client.Auth{Token: gateway.Token}, Scopes: []string{scopeAdmin}, Device: m.device}
+
+	s.connect(t, ownerLogin()).do(t, "device.pair.approve",
+		params{"requestId": s.askGateway(t, upgrade), "role": "collaborator", "scopes": []string{scopeHackathon}})
+
+	m.waitClosed(t)
+	wantUnpaired(t, connectDirect(t, ownerLogin()), m.device)
+}

@@ -7,6 +7,7 @@ import (
 
 	"scopegate/integration/client"
 	"scopegate/integration/gateway"
+	"scopegate/integration/openclaw"
 )
 
 // ownSession is the key of the session that the caller lands in.
@@ -102,4 +103,25 @@ func TestPrivateSessionsAloneOrTheAgentsToo(t *testing.T) {
 		wantShutOutOf(t, c, key)
 		c.wantNeverTold(t, mark)
 	}
+}
+
+// The Control UI names a session by the start of its id, which says nothing of whose it is.
+func TestPrivateSessionsCannotBeOpenedByShortID(t *testing.T) {
+	if installed == nil || shared.Release() == openclaw.Oldest {
+		t.Skip("only the newest release has short ids")
+	}
+	s := startSidecar(t)
+	guest, other := s.connect(t, guestToken.login()), s.connect(t, teamToken.login())
+	key := payload[struct {
+		Key string `json:"key"`
+	}](t, guest.do(t, "sessions.create", nil)).Key
+	mark, _ := guest.chat(t, key)
+	byShortID := params{"shortId": key[strings.LastIndex(key, ":")+1:][:8], "agentId": gateway.Hackathon}
+
+	for _, method := range []string{"sessions.resolve", "chat.startup"} {
+		wantContains(t, "its owner's "+method, guest.do(t, method, byShortID).String(), key)
+		other.call(t, method, byShortID)
+	}
+	other.wantNeverTold(t, key)
+	other.wantNeverTold(t, mark)
 }

@@ -225,3 +225,11 @@ func TestUpkeepShowsSkillsWithoutTheirPaths(t *testing.T) {
 	wantLacks(t, "the viewer's answer", filtered, `"filePath"`, `"baseDir"`, payload[params](t, full)["managedSkillsDir"].(string))
 	viewer.wantForbidden(t, "AGENT_FORBIDDEN", "skills.status", params{"agentId": gateway.Payme})
 }
+
+func TestUpkeepIsNotEarnedByAskingForLess(t *testing.T) {
+	s := startSidecar(t)
+	file := params{"agentId": gateway.Hackathon, "name": "USER.md", "content": "a note"}
+
+	s.connect(t, writeToken.login(scopeWrite, scopeHackathon)).wantForbidden(t, "MISSING_SCOPE", "agents.files.set", file)
+	s.connect(t, adminToken.login(scopeWrite, scopeHackathon)).do(t, "agents.files.set", file)
+}

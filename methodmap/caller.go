@@ -49,7 +49,7 @@ func NewPassthroughCaller(id string, hello frames.Value, runs *Runs) (*Caller, e
 		return nil, frames.Invalid("the gateway's hello does not say which role and scopes it gave; scopegate needs OpenClaw 2026.5 or later")
 	}
 	c := NewCaller(g, hello, runs)
-	c.Passthrough = true
+	c.Passthrough, c.SelfLimited = true, g.Confined()
 	return c, nil
 }
 

@@ -148,16 +148,25 @@ func addJob(t target, admin Gateway, method string, job frames.Value) (frames.Va
 	if err := t.couldCreate(job); err != nil {
 		return nil, err
 	}
-
-	// A gateway may run the job of an agent that it does not have as its default agent.
-	agents, err := admin("agents.list", frames.Object())
-	if err != nil {
+	if err := agentExists(admin, job); err != nil {
 		return nil, err
 	}
-	if !slices.ContainsFunc(slices.Collect(agents.Get("agents").Elements()), func(a frames.Value) bool { return a.Get("id").Is(home.Agent) }) {
-		return nil, errAgent
-	}
 	return admin(method, job)
+}
+
+// agentExists refuses a job whose agent the gateway does not have, since it may
+// run that job as its default agent.
+func agentExists(admin Gateway, job frames.Value) error {
+	agents, err := admin("agents.list", frames.Object())
+	if err != nil {
+		return err
+	}
+	for agent := range agents.Get("agents").Elements() {
+		if agent.Get("id").Is(jobAgent(job).Text()) {
+			return nil
+		}
+	}
+	return errAgent
 }
 
 // useJob changes, starts or removes a job, if the caller could have created it
@@ -179,6 +188,11 @@ func useJob(t target, admin Gateway, method string, params frames.Value) (frames
 			return nil, err
 		}
 		params = params.With("patch", patch)
+	}
+	if method != "cron.remove" {
+		if err := agentExists(admin, job); err != nil {
+			return nil, err
+		}
 	}
 	return admin(method, params)
 }

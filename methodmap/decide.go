@@ -133,7 +133,7 @@ func (c *Caller) authorize(m *method, params frames.Value) (mutates bool, err er
 		return false, nil
 	case m.node != (c.Role == Node):
 		return false, wrongRole(c.ShownRole())
-	case m.delegated != "" && c.Confined() && !c.Passthrough:
+	case m.delegated != "" && c.Confined() && !c.SelfLimited:
 		return true, c.Scopes.Require(m.delegated)
 	case m.needs != nil:
 		needs := m.needs(params)
@@ -173,8 +173,7 @@ func (c *Caller) confine(m *method, d Decision) (Decision, error) {
 			return d, err
 		}
 	}
-	if d.Errand != nil && c.Passthrough {
-		// Its limits are of its own asking, and must not earn it the admin connection.
+	if d.Errand != nil && c.SelfLimited {
 		return d, missingScope(Admin, Scopes{Admin})
 	}
 	return d, nil

@@ -50,6 +50,10 @@ func runErrand(c *Caller, method, params string) (changes, answer string) {
 	return changes, string(payload)
 }
 
+func move(agent string) string {
+	return fmt.Sprintf(`{"id":"ann's","patch":{"agentId":%q,"sessionKey":"agent:%[1]s:peer-ann","sessionTarget":"session:agent:%[1]s:peer-ann:j"}}`, agent)
+}
+
 func TestRefusedErrandsChangeNothing(t *testing.T) {
 	with := func(name, value string) string { return string(frames.Value(newJob).With(name, frames.Value(value))) }
 	for _, c := range []struct{ method, params, want string }{
@@ -69,6 +73,7 @@ func TestRefusedErrandsChangeNothing(t *testing.T) {
 		{"cron.update", `{"id":"ann's","patch":{"agentId":"payme"}}`, agentForbiddenCode},
 		{"cron.update", `{"id":"ann's","patch":{"agentId":null}}`, agentForbiddenCode},
 		{"cron.update", `{"id":"ann's","patch":{"agentId":"kim"}}`, paramForbiddenCode},
+		{"cron.update", move("ghost"), agentForbiddenCode},
 		{"cron.update", `{"id":"ann's","patch":{"sessionKey":"agent:bob:main"}}`, paramForbiddenCode},
 		{"cron.update", `{"id":"ann's","patch":{"payload":{"toolsAllow":null}}}`, paramForbiddenCode},
 		{"cron.run", `{"id":"joe's"}`, agentForbiddenCode},
@@ -99,13 +104,14 @@ func TestErrands(t *testing.T) {
 		{"cron.add", newJob, `"delivery":{"mode":"none"},"failureAlert":false`, "{}"},
 		{"cron.run", `{"id":"ann's","jobId":"payme's"}`, `cron.run {"id":"ann's"}`, "{}"},
 		{"cron.update", `{"id":"ann's","patch":{"payload":{"message":"x"}}}`, `{"message":"x","toolsAllow":["read"],"kind":"agentTurn"}`, "{}"},
+		{"cron.update", move("kim"), `"agentId":"kim"`, "{}"},
 		{"cron.list", `{}`, "", `"total":3`},
 		{"chat.send", `{"message":" /NEW ","idempotencyKey":"k"}`, reset + `"new"}`, `"status":"started"`},
 		{"chat.send", `{"message":"\/reset: hello"}`, reset + `"reset"}`, "then hello"},
 		{"agent", `{"message":"/new"}`, reset + `"new"}`, freshReply},
 		{"sessions.patch", `{"key":"main","model":"m"}`, "", "then "},
 	} {
-		changes, answer := runErrand(ann(t, "write agents:bob"), c.method, c.params)
+		changes, answer := runErrand(ann(t, "write agents:bob agents:kim"), c.method, c.params)
 		if !strings.Contains(changes, c.change) || c.change == "" && changes != "" || !strings.Contains(answer, c.answer) ||
 			strings.Contains(answer, "hush") || strings.Contains(changes, "hello") {
 			t.Errorf("%s %s: changes %s, answer %s", c.method, c.params, changes, answer)
@@ -114,8 +120,10 @@ func TestErrands(t *testing.T) {
 }
 
 func TestOnlyScopegatesOwnWritersGetTheAdminConnection(t *testing.T) {
-	passthrough := ann(t, "write agents:bob")
-	passthrough.Passthrough = true
+	passthrough, err := NewPassthroughCaller("ann", frames.Value(`{"auth":{"role":"operator","scopes":["operator.write","agents:bob"]}}`), NewRuns())
+	if err != nil {
+		t.Fatal(err)
+	}
 	for _, c := range []*Caller{ann(t, "read agents:bob"), ann(t, "write"), passthrough} {
 		for _, name := range Methods() {
 			if byName[name].delegated == "" {

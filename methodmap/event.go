@@ -25,7 +25,7 @@ func (c *Caller) FiltersEvents() bool {
 // event is not for it. An unchanged payload is the very same bytes.
 func (c *Caller) Event(name []byte, payload frames.Value) frames.Value {
 	if !c.Confined() {
-		if c.OwnDevice != "" && bytes.HasPrefix(name, []byte("device.pair.")) && !payload.Get("deviceId").Is(c.OwnDevice) {
+		if c.OwnDevice != "" && c.ofOtherDevice(name, payload) {
 			return nil
 		}
 		if payload == nil {
@@ -38,6 +38,11 @@ func (c *Caller) Event(name []byte, payload frames.Value) frames.Value {
 		return nil
 	}
 	return c.runs.unmark(rule(c, payload))
+}
+
+func (c *Caller) ofOtherDevice(event []byte, payload frames.Value) bool {
+	return bytes.HasPrefix(event, []byte("device.pair.")) && !payload.Get("deviceId").Is(c.OwnDevice) ||
+		bytes.HasPrefix(event, []byte("node.pair.")) && !payload.Get("nodeId").Is(c.OwnDevice)
 }
 
 func mayReceive(name frames.Value) bool {

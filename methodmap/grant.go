@@ -35,6 +35,9 @@ type Grant struct {
 	Agents []string
 	// OwnSessions hides the agents' other sessions.
 	OwnSessions bool
+	// SelfLimited says that a connection is confined only because it asked to be.
+	// That must not earn it what is delegated to collaborators.
+	SelfLimited bool
 }
 
 // NewGrant makes a grant from its spelling in a setting, a flag or an RPC. The

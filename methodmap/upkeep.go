@@ -54,7 +54,7 @@ func patch(t target, d Decision) (Decision, error) {
 // not stop its own run.
 func abort(t target, d Decision) (Decision, error) {
 	run := d.Params.Get("runId")
-	if !t.Passthrough && (run != nil && t.runs.owns(run) || run == nil && t.owns(t.key)) {
+	if !t.SelfLimited && (run != nil && t.runs.owns(run) || run == nil && t.owns(t.key)) {
 		return asAdmin(t, d)
 	}
 	return d, nil

@@ -91,10 +91,12 @@ func (a *Authority) Admit(at Attempt) (*Identity, error) {
 	if err != nil {
 		return nil, err
 	}
-	id.Addr = at.Addr
-	if id.Grant, err = id.Grant.Narrow(at.Scopes); err != nil {
+	held := id.Grant
+	if id.Grant, err = held.Narrow(at.Scopes); err != nil {
 		return nil, excusedError{err}
 	}
+	id.Addr = at.Addr
+	id.Grant.SelfLimited = id.Grant.Confined() && !held.Confined() && !held.Scopes.Covers(methodmap.Admin)
 	return id, nil
 }
 
@@ -121,7 +123,7 @@ func (a *Authority) identify(at Attempt) (*Identity, error) {
 	case d.Held && d.RevokedAtMs == 0 && len(secrets) > 0:
 		return a.withToken(d.DeviceID, secrets[0])
 	case paired && d.awaitsToken():
-		return a.withToken(d.DeviceID, randomHex(16))
+		return a.withFirstToken(d), nil
 	case len(secrets) > 0:
 		return nil, errDeviceToken
 	case at.MustAuthenticate:

@@ -36,7 +36,7 @@ func (l DeviceList) Plan(approval Approval) (Plan, error) {
 	r, operator := l.Pending[i], string(methodmap.Operator)
 	asOperator := r.Source == source || r.Role == operator || slices.Contains(r.Roles, operator) || r.Role == "" && len(r.Roles) == 0
 	if r.Source != source && asOperator && len(methodmap.OperatorScopes(r.Scopes)) == 0 {
-		r.Scopes = l.tokenScopes(r.DeviceID, operator, "") // a repair inherits them
+		r.Scopes = l.inheritedScopes(r.DeviceID)
 	}
 	plan := Plan{request: r}
 	var mints methodmap.Scopes
@@ -119,6 +119,11 @@ func (c *call) approve() (frames.Value, error) {
 		answer = answer.WithText("warning", heldWarning)
 	}
 	c.resolved(r, "approved")
+	if r.Source != source && list.gatewayHas(r.DeviceID, "") { // its sockets and its token are wider than the grant
+		if _, err := c.Gateway("device.pair.remove", frames.Object().WithText("deviceId", r.DeviceID)); err != nil {
+			return nil, frames.Invalid("the device is held to its new grant, but keeps its open sockets, since the gateway answered: %s", frames.AsError(err).Message)
+		}
+	}
 	return answer, nil
 }
 
@@ -126,6 +131,9 @@ func (c *call) approve() (frames.Value, error) {
 func (c *call) grant(r Request, g methodmap.Grant) (d device, err error) {
 	err = c.change(func(s *state) (err error) {
 		own, _ := c.pending.byDevice.Peek(r.DeviceID)
+		if r.Source == source {
+			r.Profile = own.Profile // not as it is listed
+		}
 		switch {
 		case r.Source == source && own.ID != r.ID: // rejected or replaced meanwhile
 			return errUnknownRequest
@@ -170,35 +178,4 @@ func (c *call) reject() (frames.Value, error) {
 	c.pending.drop(r.DeviceID)
 	c.resolved(r, "rejected")
 	return frames.Object().WithText("requestId", r.ID).WithText("deviceId", r.DeviceID), nil
-}
-
-// hostCommands let a node run programs on its host.
-var hostCommands = []string{"system.run", "system.run.prepare", "system.which"}
-
-// approveNode asks more of the approver the more the node would be able to do.
-func (c *call) approveNode() (frames.Value, error) {
-	list, err := c.Gateway("node.pair.list", frames.Object())
-	if err != nil {
-		return nil, err
-	}
-	for r := range list.Get("pending").Elements() {
-		if !c.Params.Get("requestId").Is(r.Get("requestId").Text()) {
-			continue
-		}
-		needs := methodmap.Scopes{methodmap.Pairing}
-		if commands := r.Get("commands").Strings(); slices.ContainsFunc(commands, func(name string) bool { return slices.Contains(hostCommands, name) }) {
-			needs = append(needs, methodmap.Admin)
-		} else if len(commands) > 0 {
-			needs = append(needs, methodmap.Write)
-		}
-		if err := c.By.Grant.Scopes.Require(needs...); err != nil {
-			return nil, err
-		}
-		answer, err := c.Gateway(c.Method, c.Params)
-		if err == nil {
-			c.record(c.By, c.Method, DeviceName(r.Get("nodeId").Text()), &methodmap.Grant{Role: methodmap.Node})
-		}
-		return answer, err
-	}
-	return nil, errUnknownRequest
 }

@@ -36,6 +36,8 @@ type Identity struct {
 	Device, Token string
 	// Lease ends when the credential is taken back.
 	Lease context.Context
+
+	confirm func() error
 }
 
 // A Change is a grant that was made, or taken back if Grant is nil.
@@ -126,16 +128,21 @@ func (a *Authority) change(edit func(*state) error) error {
 	if a.dir == nil {
 		return errInvitesOff
 	}
+	var cutOff []device
+	for id, d := range old.devices {
+		if now := next.devices[id]; now.lease.Context != d.lease.Context {
+			cutOff = append(cutOff, d)
+			next.revokeInvitesBy(id, now.scopes(), a.nowMs())
+		}
+	}
 	replaced, err := a.dir.replace(stateName, next.encode())
 	if !replaced {
 		return fmt.Errorf("%w: %w", errNotSaved, err)
 	}
 	a.state.Store(next.index())
-	for id, d := range old.devices {
-		if next.devices[id].lease.Context != d.lease.Context {
-			d.lease.end()
-			a.pending.drop(id) // it was worked out from the old grant
-		}
+	for _, d := range cutOff {
+		d.lease.end()
+		a.pending.drop(d.DeviceID) // it was worked out from the old grant
 	}
 	if err != nil {
 		return fmt.Errorf("%w: %w", errNotSynced, err)

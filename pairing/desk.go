@@ -39,6 +39,10 @@ var desk = map[string]func(*call) (frames.Value, error){
 	"device.token.rotate": (*call).rotate,
 	"device.token.revoke": (*call).revoke,
 	"node.pair.approve":   (*call).approveNode,
+	"node.pair.list":      (*call).listNodes,
+	"node.pair.reject":    (*call).rejectNode,
+	"node.pair.remove":    (*call).removeNode,
+	"node.rename":         (*call).renameNode,
 }
 
 // Serve answers a call, and returns the payload.
@@ -57,6 +61,16 @@ func (id *Identity) OwnDeviceOnly() string {
 		return ""
 	}
 	return id.Device
+}
+
+// change makes no change for a caller that lost its access while the call waited.
+func (c *call) change(edit func(*state) error) error {
+	return c.Authority.change(func(s *state) error {
+		if c.By.Lease.Err() != nil {
+			return errToken
+		}
+		return edit(s)
+	})
 }
 
 func (c *call) selfOnly() bool { return c.By.OwnDeviceOnly() != "" }

@@ -20,6 +20,14 @@ func (d device) identity(token string) *Identity {
 	return &Identity{Name: DeviceName(d.DeviceID), Grant: d.Grant.Grant, Device: d.DeviceID, Token: token, Lease: d.lease}
 }
 
+// scopes returns what the device holds now.
+func (d device) scopes() methodmap.Scopes {
+	if d.RevokedAtMs != 0 {
+		return nil
+	}
+	return d.Grant.Scopes
+}
+
 // awaitsToken reports whether the device was approved and has not been back since.
 func (d device) awaitsToken() bool { return len(d.Tokens) == 0 && d.RevokedAtMs == 0 }
 
@@ -57,6 +65,27 @@ func (a *Authority) withToken(id, seed string) (*Identity, error) {
 		return nil
 	})
 	return d.identity(token), err
+}
+
+// withFirstToken lets in a device that was approved. It gets only one token, so
+// that is not valid, or spent, until the device is about to be told it.
+func (a *Authority) withFirstToken(d device) *Identity {
+	seed := randomHex(16)
+	token, _ := d.issue(seed)
+	id := d.identity(token)
+	id.confirm = func() error {
+		_, err := a.withToken(d.DeviceID, seed)
+		return err
+	}
+	return id
+}
+
+// Confirm must be called when nothing is left to do but send the caller its hello.
+func (id *Identity) Confirm() error {
+	if id.confirm == nil || id.Lease.Err() != nil {
+		return nil
+	}
+	return id.confirm()
 }
 
 // pair gives a device a grant, in place of any that it had. It keeps the grant's

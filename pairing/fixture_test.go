@@ -10,14 +10,16 @@ import (
 	"time"
 
 	"scopegate/frames"
+	"scopegate/methodmap"
 )
 
 // A bench is an Authority whose clock stands still until a test moves it, in
 // front of a gateway that has no devices.
 type bench struct {
 	*Authority
-	t     *testing.T
-	clock time.Time
+	t       *testing.T
+	clock   time.Time
+	gateway methodmap.Gateway
 }
 
 func openBench(t *testing.T, dir string) *bench {
@@ -25,20 +27,25 @@ func openBench(t *testing.T, dir string) *bench {
 	a, err := Open(Options{Dir: dir, Invites: true, GatewaySecret: "the-gateway-secret"})
 	must(t, err)
 	t.Cleanup(func() { _ = a.Close() })
-	b := &bench{a, t, time.Date(2026, time.December, 1, 12, 0, 0, 0, time.UTC)}
+	b := &bench{a, t, time.Date(2026, time.December, 1, 12, 0, 0, 0, time.UTC), noDevices}
 	a.now = func() time.Time { return b.clock }
 	return b
 }
 
 func (b *bench) pass(d time.Duration) { b.clock = b.clock.Add(d) }
 
+func noDevices(string, frames.Value) (frames.Value, error) {
+	return frames.Value(`{"pending":[],"paired":[]}`), nil
+}
+
 // try makes a call as the owner.
 func (b *bench) try(method, params string) (frames.Value, error) {
+	return b.tryAs(ownerIdentity(), method, params)
+}
+
+func (b *bench) tryAs(by *Identity, method, params string) (frames.Value, error) {
 	return b.Serve(Call{
-		By: ownerIdentity(), Method: method, Params: frames.Value(params),
-		Gateway: func(string, frames.Value) (frames.Value, error) {
-			return frames.Value(`{"pending":[],"paired":[]}`), nil
-		},
+		By: by, Method: method, Params: frames.Value(params), Gateway: b.gateway,
 		PublicURL: func() (*url.URL, error) { return url.Parse("https://agents.example") },
 	})
 }
@@ -77,6 +84,7 @@ func (b *bench) wantIn(at Attempt) *Identity {
 	b.t.Helper()
 	id, err := b.Admit(at)
 	must(b.t, err)
+	must(b.t, id.Confirm())
 	return id
 }
 

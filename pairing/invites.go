@@ -136,14 +136,17 @@ func (s *state) forgetLapsed(nowMs int64) {
 	}
 }
 
-// revokeInvitesBy stops the invites that a device made, or it could come back with one.
-func (s *state) revokeInvitesBy(deviceID string, nowMs int64) {
+// revokeInvitesBy stops the open invites that a device made and could not make
+// with the scopes that it has left, or it could come back with one.
+func (s *state) revokeInvitesBy(deviceID string, left methodmap.Scopes, nowMs int64) (revoked bool) {
 	for id, inv := range s.invites {
-		if _, lapsed := inv.status(nowMs); lapsed == nil && inv.CreatedBy == DeviceName(deviceID) {
-			inv.RevokedAtMs = nowMs
+		_, lapsed := inv.status(nowMs)
+		if lapsed == nil && inv.CreatedBy == DeviceName(deviceID) && (!left.Covers(methodmap.Pairing) || left.Require(inv.Grant.Scopes...) != nil) {
+			inv.RevokedAtMs, revoked = nowMs, true
 			s.invites[id] = inv
 		}
 	}
+	return revoked
 }
 
 func (c *call) managesInvite(inv invite) bool { return !c.selfOnly() || inv.CreatedBy == c.By.Name }

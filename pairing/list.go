@@ -65,7 +65,7 @@ func (c *call) listDevices() (frames.Value, error) {
 	}
 	var pending, paired []frames.Value
 	for _, r := range c.pending.all(c.nowMs()) {
-		pending = append(pending, frames.Encode(r))
+		pending = append(pending, r.listed())
 	}
 	for _, d := range sortedByID(c.state.Load().devices) {
 		paired = append(paired, frames.Encode(d.row()))
@@ -98,18 +98,37 @@ func (c *call) devices() (DeviceList, error) {
 	return list, err
 }
 
-// tokenScopes returns the scopes of a device's token for a role.
-func (l DeviceList) tokenScopes(deviceID, role, from string) []string {
-	for _, d := range l.Paired {
-		if d.DeviceID != deviceID || d.Source != from {
-			continue
-		}
-		for _, t := range d.Tokens {
-			if t.Role == role && t.RevokedAtMs == 0 {
-				return t.Scopes
-			}
-		}
-		return d.Scopes
+// gatewayRow returns the row of a device that is paired with the gateway.
+func (l DeviceList) gatewayRow(deviceID string) (PairedDevice, bool) {
+	i := slices.IndexFunc(l.Paired, func(d PairedDevice) bool { return d.DeviceID == deviceID && d.Source != source })
+	if i < 0 {
+		return PairedDevice{}, false
 	}
-	return nil
+	return l.Paired[i], true
+}
+
+// token returns the device's token for a role, unless it was revoked.
+func (d PairedDevice) token(role string) (TokenRow, bool) {
+	i := slices.IndexFunc(d.Tokens, func(t TokenRow) bool { return t.Role == role && t.RevokedAtMs == 0 })
+	if i < 0 {
+		return TokenRow{}, false
+	}
+	return d.Tokens[i], true
+}
+
+// gatewayHas reports whether a device is paired with the gateway and, if a role
+// is named, has its token for that role.
+func (l DeviceList) gatewayHas(deviceID, role string) bool {
+	d, paired := l.gatewayRow(deviceID)
+	_, hasToken := d.token(role)
+	return hasToken || paired && role == ""
+}
+
+// inheritedScopes returns what the gateway gives a repair that asks for no scopes.
+func (l DeviceList) inheritedScopes(deviceID string) []string {
+	d, _ := l.gatewayRow(deviceID)
+	if t, ok := d.token(string(methodmap.Operator)); ok {
+		return t.Scopes
+	}
+	return d.Scopes
 }

@@ -23,13 +23,13 @@ func (c *call) subject() (id string, ours bool, err error) {
 }
 
 // edit changes one of scopegate's devices.
-func (c *call) edit(id string, edit func(*state, *device) error) (d device, err error) {
+func (c *call) edit(id string, edit func(*device) error) (d device, err error) {
 	err = c.change(func(s *state) error {
 		var known bool
 		if d, known = s.devices[id]; !known {
 			return errUnknownDevice
 		}
-		err := edit(s, &d)
+		err := edit(&d)
 		s.devices[id] = d
 		return err
 	})
@@ -39,11 +39,34 @@ func (c *call) edit(id string, edit func(*state, *device) error) (d device, err 
 // atGateway makes a call that takes something back from one of the gateway's devices.
 func (c *call) atGateway(id string) (frames.Value, error) {
 	answer, err := c.Gateway(c.Method, c.Params)
-	if err == nil {
-		c.record(c.By, c.Method, DeviceName(id), nil)
+	if err != nil {
+		return nil, err
+	}
+	c.record(c.By, c.Method, DeviceName(id), nil)
+	lostAll := c.Method == "device.pair.remove" || c.Method == "device.token.revoke" && c.namesRole(methodmap.Operator)
+	if lostAll && c.state.Load().clone().revokeInvitesBy(id, nil, c.nowMs()) { // tried on a copy, to spare the disk
+		err = c.change(func(s *state) error { s.revokeInvitesBy(id, nil, c.nowMs()); return nil })
 	}
 	return answer, err
 }
+
+// alsoAtGateway repeats a call about one of scopegate's devices at the gateway, if
+// the device is paired there too. Otherwise the gateway's token would still let it in.
+func (c *call) alsoAtGateway(id string) error {
+	if c.namesRole(methodmap.Collaborator) {
+		return nil
+	}
+	list, err := c.devices()
+	if err == nil && list.gatewayHas(id, c.Params.Get("role").Text()) {
+		_, err = c.Gateway(c.Method, c.Params)
+	}
+	if err != nil {
+		return frames.Invalid("the device may still have a token of the gateway's, which answered: %s", frames.AsError(err).Message)
+	}
+	return nil
+}
+
+func (c *call) namesRole(role methodmap.Role) bool { return c.Params.Get("role").Is(string(role)) }
 
 func (c *call) remove() (frames.Value, error) {
 	id, ours, err := c.subject()
@@ -53,25 +76,15 @@ func (c *call) remove() (frames.Value, error) {
 	if !ours {
 		return c.atGateway(id)
 	}
-	// A device may be paired with both. It must not be left the gateway's token,
-	// to which it would no longer be held.
-	list, err := c.devices()
-	if err == nil && list.tokenScopes(id, string(methodmap.Operator), "") != nil {
-		_, err = c.Gateway(c.Method, c.Params)
+	gatewayErr := c.alsoAtGateway(id)
+	if gatewayErr != nil && c.state.Load().devices[id].Held { // it would be held to nothing
+		return nil, gatewayErr
 	}
-	if err != nil && c.state.Load().devices[id].Held {
-		return nil, err
-	}
-	err = c.change(func(s *state) error {
-		delete(s.devices, id)
-		s.revokeInvitesBy(id, c.nowMs())
-		return nil
-	})
-	if err != nil {
+	if err := c.change(func(s *state) error { delete(s.devices, id); return nil }); err != nil {
 		return nil, err
 	}
 	c.record(c.By, c.Method, DeviceName(id), nil)
-	return frames.Object().WithText("deviceId", id), nil
+	return frames.Object().WithText("deviceId", id), gatewayErr
 }
 
 func (c *call) rename() (frames.Value, error) {
@@ -86,7 +99,7 @@ func (c *call) rename() (frames.Value, error) {
 	if label == "" {
 		return nil, frames.Invalid("label must be some text")
 	}
-	if _, err := c.edit(id, func(_ *state, d *device) error { d.Label = label; return nil }); err != nil {
+	if _, err := c.edit(id, func(d *device) error { d.Label = label; return nil }); err != nil {
 		return nil, err
 	}
 	return frames.Object().WithText("deviceId", id).WithText("label", label), nil
@@ -95,8 +108,7 @@ func (c *call) rename() (frames.Value, error) {
 // tokenSubject is subject for a call about the token of one role.
 func (c *call) tokenSubject() (id string, ours bool, err error) {
 	id, ours, err = c.subject()
-	role := c.Params.Get("role")
-	return id, ours && (role.Is(string(methodmap.Operator)) || role.Is(string(methodmap.Collaborator))), err
+	return id, ours && (c.namesRole(methodmap.Operator) || c.namesRole(methodmap.Collaborator)), err
 }
 
 func (c *call) rotate() (frames.Value, error) {
@@ -108,7 +120,8 @@ func (c *call) rotate() (frames.Value, error) {
 		return c.atGateway(id)
 	}
 	var token string
-	d, err := c.edit(id, func(_ *state, d *device) error {
+	gatewayErr := c.alsoAtGateway(id)
+	d, err := c.edit(id, func(d *device) error {
 		scopes := c.Params.Get("scopes").Strings()
 		narrowed, err := d.Grant.Narrow(scopes)
 		if err != nil || !d.Grant.Covers(scopes) || len(narrowed.Scopes) == 0 || len(narrowed.Scopes.Known()) < len(narrowed.Scopes) {
@@ -134,7 +147,7 @@ func (c *call) rotate() (frames.Value, error) {
 	if token != "" {
 		answer = answer.WithText("token", token)
 	}
-	return answer, nil
+	return answer, gatewayErr
 }
 
 func (c *call) revoke() (frames.Value, error) {
@@ -145,8 +158,8 @@ func (c *call) revoke() (frames.Value, error) {
 	if !ours {
 		return c.atGateway(id)
 	}
-	d, err := c.edit(id, func(s *state, d *device) error {
-		s.revokeInvitesBy(id, c.nowMs())
+	gatewayErr := c.alsoAtGateway(id)
+	d, err := c.edit(id, func(d *device) error {
 		d.resetTokens()
 		d.RevokedAtMs, d.Invites = c.nowMs(), nil // or its code would let it straight back in
 		return c.By.Grant.Scopes.Require(d.Grant.Scopes...)
@@ -155,5 +168,5 @@ func (c *call) revoke() (frames.Value, error) {
 		return nil, err
 	}
 	c.record(c.By, c.Method, DeviceName(id), nil)
-	return c.Params.Only("deviceId", "role").With("revokedAtMs", frames.Int(d.RevokedAtMs)), nil
+	return c.Params.Only("deviceId", "role").With("revokedAtMs", frames.Int(d.RevokedAtMs)), gatewayErr
 }

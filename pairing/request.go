@@ -2,6 +2,7 @@ package pairing
 
 import (
 	"slices"
+	"strings"
 	"time"
 
 	lru "github.com/hashicorp/golang-lru/v2"
@@ -38,6 +39,15 @@ type Request struct {
 }
 
 const source = "scopegate"
+
+// listed returns the request as lists and events show it. Stock clients print no
+// requestedAgentIds, so the name says what an approval would share.
+func (r Request) listed() frames.Value {
+	if len(r.RequestedAgentIDs) > 0 {
+		r.DisplayName = strings.TrimSpace("[agents: " + strings.Join(r.RequestedAgentIDs, ", ") + "] " + r.DisplayName)
+	}
+	return frames.Encode(r)
+}
 
 // requests holds scopegate's pending requests, one for each device. They are
 // not saved: a client that still wants in asks again.
@@ -91,6 +101,10 @@ func (a *Authority) askToUpgrade(at Attempt, d device) error {
 func (a *Authority) askByInvite(at Attempt, inv invite, paired bool) error {
 	r := Request{Profile: profileOf(at), Role: string(inv.Grant.Role), Sessions: inv.Grant.Sessions(), IsRepair: paired, InviteID: inv.ID}
 	r.Scopes, r.RequestedAgentIDs = methodmap.SplitScopes(inv.Grant.ScopeList())
+	waiting := slices.DeleteFunc(a.pending.all(a.nowMs()), func(r Request) bool { return r.InviteID != inv.ID })
+	if len(waiting)+len(inv.UsedBy) < inv.MaxUses { // a roomful of guests may share one address
+		return excusedError{a.ask(r)}
+	}
 	return a.ask(r)
 }
 
@@ -113,7 +127,7 @@ func (a *Authority) ask(r Request) error {
 	}
 	r.ID, r.Roles, r.TS, r.Source = frames.UUID(), listedRoles(r.Role), a.nowMs(), source
 	a.pending.byDevice.Add(r.DeviceID, r)
-	a.announce("device.pair.requested", frames.Encode(r))
+	a.announce("device.pair.requested", r.listed())
 	return pairingRequired(r)
 }
 

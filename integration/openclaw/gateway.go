@@ -102,7 +102,11 @@ func (g *Gateway) Stop() {
 // state, and waits until it is ready.
 func (g *Gateway) Restart(ctx context.Context) error {
 	g.Stop()
-	process, err := child.Start(g.home, g.install.environment(g.home), g.install.Node(), g.install.script(), "gateway")
+	quicker, err := g.install.skipPluginScans(g.home)
+	if err != nil {
+		return err
+	}
+	process, err := child.Start(g.home, append(g.install.environment(g.home), quicker...), g.install.Node(), g.install.script(), "gateway")
 	if err != nil {
 		return err
 	}

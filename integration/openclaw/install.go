@@ -134,9 +134,6 @@ func (in *Installation) environment(home string) []string {
 		"OPENCLAW_NO_RESPAWN=1",
 		"OPENCLAW_PACKAGED_COMPILE_CACHE_RESPAWNED=1",
 
-		// Plugins are off, yet 2026.5 would read all their manifests many times a call.
-		"OPENCLAW_DISABLE_BUNDLED_PLUGINS=1",
-
 		// Talk to nobody but the test.
 		"OPENCLAW_DISABLE_BONJOUR=1",
 		"OPENCLAW_SKIP_CHANNELS=1",

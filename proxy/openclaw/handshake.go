@@ -127,6 +127,9 @@ func (h *handshake) admit() error {
 	if hello, err = caller.Hello(hello, h.auth(id)); err != nil {
 		return err
 	}
+	if err := id.Confirm(); err != nil {
+		return err
+	}
 	return h.finish(id, caller, frames.Response(h.request.ID, hello))
 }
 
