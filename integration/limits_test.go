@@ -239,3 +239,76 @@ func TestLimitOnBodyTime(t *testing.T) {
 	must(t, stream.Close())
 	s.waitMetric(t, "open_connections", "0")
 }
+
+func TestLimitOnFailuresCountsGuessesThatNobodyRefuses(t *testing.T) {
+	s := startSidecar(t, inFrontOfStandIn(t, usualStandIn), behindIngress, env{"SCOPEGATE_MAX_FAILURES": "2"})
+	as := func(secret, address string) apiUser {
+		return s.bearer(secret).with("X-Forwarded-For", address).with("X-Forwarded-Proto", "https")
+	}
+	for i, guess := range []func(address string){
+		func(address string) { as(rand.Text(), address).do(t, http.StatusOK, "GET /healthz", nil) },
+		func(address string) {
+			as(viewerToken.Secret, address).do(t, http.StatusOK, "GET /v1/models?token="+rand.Text(), nil)
+		},
+		func(address string) {
+			_, err := s.tryConnect(t, client.Login{Auth: client.Auth{Token: rand.Text(), Password: viewerToken.Secret}}, from("https", address))
+			must(t, err)
+		},
+	} {
+		address := fmt.Sprint("203.0.113.", 100+i)
+		guess(address)
+		guess(address)
+		as(guestToken.Secret, address).do(t, http.StatusTooManyRequests, "GET /v1/models", nil)
+	}
+
+	for range 5 {
+		as("a-device-token-of-the-gateway", publicAddress).do(t, http.StatusOK, "GET /healthz", nil)
+	}
+	as(guestToken.Secret, publicAddress).do(t, http.StatusBadRequest, "GET /v1/models?token=a&token=b&token=c&token=d", nil)
+}
+
+// rawConn opens a connection to the sidecar and sends the start of a request.
+func (s *sidecar) rawConn(t *testing.T, start string) net.Conn {
+	t.Helper()
+	conn, err := new(net.Dialer).DialContext(patience(t), "tcp", s.addr)
+	must(t, err)
+	t.Cleanup(func() { _ = conn.Close() })
+	_, err = io.WriteString(conn, start)
+	must(t, err)
+	return conn
+}
+
+func TestLimitOnRequests(t *testing.T) {
+	s := startSidecar(t, inFrontOfStandIn(t, usualStandIn), behindIngress, env{"SCOPEGATE_MAX_REQUESTS": "1"})
+	stranger := func(address string) apiUser {
+		return s.bearer("").with("X-Forwarded-For", address).with("X-Forwarded-Proto", "https")
+	}
+	stalled := s.rawConn(t, completions+" HTTP/1.1\r\nHost: localhost\r\nAuthorization: Bearer "+gateway.Token+
+		"\r\nX-Forwarded-For: "+publicAddress+"\r\nX-Forwarded-Proto: https\r\nContent-Length: 100\r\n\r\n")
+	s.waitMetric(t, "open_connections", "1")
+
+	refusal := stranger(publicAddress).wantRefused(t, http.StatusTooManyRequests, "GET /healthz", nil)
+	wantContains(t, "the refusal", refusal.Error.Message, "SCOPEGATE_MAX_REQUESTS")
+	stranger(lanAddress).do(t, http.StatusOK, "GET /healthz", nil)
+
+	must(t, stalled.Close())
+	s.waitMetric(t, "open_connections", "0")
+	stranger(publicAddress).do(t, http.StatusOK, "GET /healthz", nil)
+}
+
+func TestLimitOnConnectionsThatSendNoRequest(t *testing.T) {
+	s := startSidecar(t, inFrontOfStandIn(t, usualStandIn), env{"SCOPEGATE_MAX_CONNECTIONS": "1", "SCOPEGATE_HANDSHAKE_TIMEOUT": "1h"})
+	first, _, third := s.rawConn(t, ""), s.rawConn(t, ""), s.rawConn(t, "")
+
+	deadline, _ := patience(t).Deadline()
+	must(t, third.SetReadDeadline(deadline))
+	if _, err := third.Read(make([]byte, 1)); !errors.Is(err, io.EOF) {
+		t.Errorf("the third connection got %v, want to be closed", err)
+	}
+
+	must(t, first.Close())
+	eventually(t, "a closed connection to make room", func() bool {
+		_, err := s.tryConnect(t, guestToken.login(), client.Options{})
+		return err == nil
+	})
+}

@@ -160,6 +160,9 @@ func ForCollaborator(asked []string) []string {
 // Confined reports whether the grant is held to the allow-lists.
 func (g Grant) Confined() bool { return g.Role == Collaborator || len(g.Agents) > 0 }
 
+// MayChat reports whether the grant can make an agent run.
+func (g Grant) MayChat() bool { return g.Scopes.Covers(sessionsWrite) }
+
 // HasAgent reports whether the grant covers the agent with this canonical id.
 func (g Grant) HasAgent(id string) bool { return len(g.Agents) == 0 || slices.Contains(g.Agents, id) }
 

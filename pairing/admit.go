@@ -44,9 +44,9 @@ func (a *Authority) Knows(secret string) bool {
 	return static || strings.HasPrefix(secret, codePrefix) || strings.HasPrefix(secret, tokenPrefix) || strings.HasPrefix(secret, ownerPrefix)
 }
 
-// ShowsGatewaySecret reports whether a client shows the gateway's own secret.
-func (a *Authority) ShowsGatewaySecret(auth frames.Auth) bool {
-	return slices.ContainsFunc(auth.Secrets(), func(secret string) bool { return digestOf(secret) == digestOf(a.options.GatewaySecret) })
+// IsGatewaySecret reports whether a secret is the gateway's own.
+func (a *Authority) IsGatewaySecret(secret string) bool {
+	return digestOf(secret) == digestOf(a.options.GatewaySecret)
 }
 
 // Claims reports whether a connect request is scopegate's to judge, not the gateway's.
@@ -60,7 +60,7 @@ func (a *Authority) Claims(c *frames.Connect) bool {
 		return asksToCollaborate(c) || paired && d.awaitsToken()
 	default:
 		// An owner who has tried an invite link keeps a token of ours in that browser.
-		return !a.ShowsGatewaySecret(c.Auth) && slices.ContainsFunc(secrets, a.Knows)
+		return !slices.ContainsFunc(secrets, a.IsGatewaySecret) && slices.ContainsFunc(secrets, a.Knows)
 	}
 }
 

@@ -11,16 +11,25 @@ import (
 	"scopegate/pairing"
 )
 
-// pollEvery leaves time to cut off a dropped token within a second.
-const pollEvery = 150 * time.Millisecond
+const (
+	// pollEvery leaves time to cut off a dropped token within a second.
+	pollEvery = 150 * time.Millisecond
+	// retryEvery is for a fault that can be mended without a change to the file, such as its owner.
+	retryEvery = time.Second
+)
 
 // watchFiles calls reload whenever one of the files has changed, until ctx ends.
+// It logs each new error with the complaint.
 //
 // It polls, because that follows every way of replacing a file, Kubernetes' swap
 // of a symlink above it included. A change counts once the files have been still
 // for one round: half of a token file can be valid, and grant more than the whole.
-func watchFiles(ctx context.Context, reload func(), paths ...string) {
-	var loaded, last []os.FileInfo
+func (s *Server) watchFiles(ctx context.Context, reload func() error, complaint string, paths ...string) {
+	var (
+		loaded, last []os.FileInfo
+		failure      error
+		triedAt      time.Time
+	)
 	ticker := time.NewTicker(pollEvery)
 	defer ticker.Stop()
 	for {
@@ -29,9 +38,13 @@ func watchFiles(ctx context.Context, reload func(), paths ...string) {
 			now[i], _ = os.Stat(path) // nil if it is gone, which reload reports
 		}
 		// The first round reloads too, for a change made while scopegate started.
-		if slices.EqualFunc(now, last, unchanged) && !slices.EqualFunc(now, loaded, unchanged) {
-			reload()
-			loaded = now
+		changed := !slices.EqualFunc(now, loaded, unchanged)
+		if slices.EqualFunc(now, last, unchanged) && (changed || failure != nil && time.Since(triedAt) > retryEvery) {
+			err := reload()
+			if err != nil && (changed || err.Error() != failure.Error()) {
+				s.gate.Log.Error(complaint, "error", err.Error())
+			}
+			loaded, failure, triedAt = now, err, time.Now()
 		}
 		last = now
 		select {
@@ -49,15 +62,14 @@ func unchanged(a, b os.FileInfo) bool {
 	return os.SameFile(a, b) && a.ModTime().Equal(b.ModTime()) && a.Size() == b.Size() && a.Mode() == b.Mode()
 }
 
-func (s *Server) reloadTokens() {
+func (s *Server) reloadTokens() error {
 	g := s.gate
 	tokens, err := g.Config.ReadTokens()
 	if err == nil && len(tokens) > 0 && g.Config.Enforce && g.Config.Secret() == "" {
 		err = errors.New("tokens need the gateway's secret; set it and restart")
 	}
 	if err != nil {
-		g.Log.Error("the token file is bad; keeping the tokens in force", "error", err.Error())
-		return
+		return err
 	}
 	granted, revoked := g.Authority.SetTokens(staticTokens(tokens))
 	by := &pairing.Identity{Name: "token file"}
@@ -70,6 +82,7 @@ func (s *Server) reloadTokens() {
 	if len(granted)+len(revoked) > 0 {
 		g.Log.Info("reloaded the token file", "tokens", len(tokens))
 	}
+	return nil
 }
 
 func staticTokens(tokens []config.Token) []pairing.Token {
@@ -80,13 +93,13 @@ func staticTokens(tokens []config.Token) []pairing.Token {
 	return static
 }
 
-func (s *Server) reloadCertificate() {
+func (s *Server) reloadCertificate() error {
 	cert, err := s.gate.Config.ReadCertificate()
 	if err != nil {
-		s.gate.Log.Error("the TLS certificate is bad; keeping the one in force", "error", err.Error())
-		return
+		return err
 	}
 	if old := s.certificate.Swap(cert); !old.Leaf.Equal(cert.Leaf) {
 		s.gate.Log.Info("reloaded the TLS certificate", "expires", cert.Leaf.NotAfter)
 	}
+	return nil
 }

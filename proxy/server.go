@@ -123,6 +123,7 @@ func (s *Server) OpsAddr() string { return s.ops.Addr().String() }
 func (s *Server) Run(ctx context.Context) error {
 	g := s.gate
 	callers, ops := s.httpServer(g), s.httpServer(s.opsHandler())
+	callers.ConnState = g.ConnState
 	s.announce()
 
 	// Calls that finish during the drain still need the gateway watched.
@@ -135,10 +136,14 @@ func (s *Server) Run(ctx context.Context) error {
 	running.Go(func() { failed <- ops.Serve(s.ops) })
 	running.Go(func() { g.Protocol.Watch(background) })
 	if cfg := g.Config; cfg.TokensFile != "" {
-		running.Go(func() { watchFiles(background, s.reloadTokens, cfg.TokensFile) })
+		running.Go(func() {
+			s.watchFiles(background, s.reloadTokens, "the token file is bad; keeping the tokens in force", cfg.TokensFile)
+		})
 	}
 	if cfg := g.Config; cfg.TLSCert != "" {
-		running.Go(func() { watchFiles(background, s.reloadCertificate, cfg.TLSCert, cfg.TLSKey) })
+		running.Go(func() {
+			s.watchFiles(background, s.reloadCertificate, "the TLS certificate is bad; keeping the one in force", cfg.TLSCert, cfg.TLSKey)
+		})
 	}
 
 	var err error

@@ -49,3 +49,21 @@ func TestOnlyAdmittedCallersAreAuditedAsConnected(t *testing.T) {
 	s.awaitLine(`{"event":"connect","caller":"gateway"}`)
 	s.wantMetrics(`scopegate_connects_total{role="operator"} 1`)
 }
+
+func TestAuditNamesTheAgentOfAnUnconfinedCaller(t *testing.T) {
+	s := start(t, listForm(grants), nil)
+	ws := s.as(t, "operator").connect()
+	ws.bind("hello", "beta", "")
+	ws.chat("hi")
+	s.as(t, "operator").say("beta", "hi")
+
+	for _, method := range []string{"message", "POST /v1/responses"} {
+		s.awaitLine(`{"event":"call","caller":"token:operator","method":"` + method + `","agent":"beta"}`)
+	}
+}
+
+func TestEscapedSocketPathIsNoTunnel(t *testing.T) {
+	s := start(t, listForm(grants), nil)
+	s.remote(t).querying("token=" + Secret).connectAt("/w%73").drain()
+	s.awaitLine(`{"event":"connect","caller":"gateway"}`)
+}

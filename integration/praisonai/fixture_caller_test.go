@@ -142,9 +142,14 @@ type socket struct {
 
 func (c *caller) connect() *socket {
 	c.t.Helper()
+	return c.connectAt("/ws")
+}
+
+func (c *caller) connectAt(path string) *socket {
+	c.t.Helper()
 	ctx, cancel := context.WithTimeout(c.t.Context(), patience)
 	c.t.Cleanup(cancel)
-	ws, _, err := websocket.Dial(ctx, "ws://"+c.addr+"/ws"+c.query, &websocket.DialOptions{HTTPHeader: c.header}) //nolint:bodyclose // the library closes it
+	ws, _, err := websocket.Dial(ctx, "ws://"+c.addr+path+c.query, &websocket.DialOptions{HTTPHeader: c.header}) //nolint:bodyclose // the library closes it
 	must(c.t, err)
 	ws.SetReadLimit(-1)
 	s := &socket{c.t, ctx, ws}

@@ -51,3 +51,21 @@ func TestShutdownLetsATurnFinish(t *testing.T) {
 	busy.until(`{"status":"final","content":"beta echoes hi"}`)
 	busy.wantClose(websocket.StatusServiceRestart)
 }
+
+func TestLimitOnTurns(t *testing.T) {
+	s := start(t, listForm(grants), settings{"SCOPEGATE_MAX_CALLS": "1"})
+	ws := s.as(t, "guest").connect()
+	s.tap.answers.Lock()
+	release := sync.OnceFunc(s.tap.answers.Unlock)
+	defer release()
+	ws.bind("hello", "beta", "")
+	ws.send(`{"content":"hi"}`)
+	ws.until(`{"type":"stream_end"}`)
+
+	ws.exchange(`{"content":"more"}`, `{"type":"error","code":"too_many_calls"}`)
+
+	release()
+	ws.until(`{"status":"final"}`)
+	ws.drain()
+	ws.chat("more")
+}

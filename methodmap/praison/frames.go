@@ -53,22 +53,21 @@ func (c *Caller) Decide(data []byte) (Decision, error) {
 		d.Type, row.scope = "", methodmap.Admin
 	}
 	d.Mutates = row.scope != "" && row.scope != methodmap.Read
-	if err := c.need(row.scope); err != nil || !c.Confined() {
+	if err := c.need(row.scope); err != nil {
 		return d, err
 	}
-	d.Frame = frame.Only(row.members...).WithText("type", d.Type)
-	if !row.binds {
-		// The gateway may refuse a hello or a join, so with two the agent is in doubt.
-		if len(c.asked) == 1 {
-			d.Agent = c.asked[0]
+	if row.binds {
+		if d.Agent, err = c.agent(frame.Get("agent_id")); err == nil && !slices.Contains(c.asked, d.Agent) {
+			c.asked = append(c.asked, d.Agent)
 		}
+	} else if len(c.asked) == 1 { // the gateway may refuse a hello or a join, so with two the agent is in doubt
+		d.Agent = c.asked[0]
+	}
+	if !c.Confined() { // its agent was looked up for the audit trail alone
 		return d, nil
 	}
-	if d.Agent, err = c.agent(frame.Get("agent_id")); err != nil {
+	if d.Frame = frame.Only(row.members...).WithText("type", d.Type); err != nil || !row.binds {
 		return d, err
-	}
-	if !slices.Contains(c.asked, d.Agent) {
-		c.asked = append(c.asked, d.Agent)
 	}
 	id := frame.Get("session_id").Text()
 	if id == "" {

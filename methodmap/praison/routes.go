@@ -113,10 +113,27 @@ func (c *Caller) Route(r Request) (Route, error) {
 		}
 	}
 	route.Mutates = r.Method != http.MethodGet && r.Method != http.MethodHead && row.scope != methodmap.Read
-	if err := c.need(row.scope); err != nil || !c.Confined() || row.public {
+	switch err := c.need(row.scope); {
+	case err != nil || row.public:
 		return route, err
+	case c.Confined():
+		return c.confine(row, r, route)
+	case row.scope == methodmap.Write:
+		return c.nameAgent(row, r, route)
+	default:
+		return route, nil
 	}
-	return c.confine(row, r, route)
+}
+
+// nameAgent finds the agent that an unconfined caller runs, for the audit trail.
+func (c *Caller) nameAgent(row routeRow, r Request, route Route) (_ Route, err error) {
+	if route.Body == nil {
+		route.Body, err = r.Body()
+	}
+	if err == nil {
+		_, route.Agent, _ = row.body(c, route.Body) // one that the gateway does not list stays unnamed
+	}
+	return route, err
 }
 
 func findRoute(r Request) routeRow {

@@ -254,3 +254,12 @@ func TestProblemOfAProbeIsSplitFromItsFix(t *testing.T) {
 		t.Errorf("got %+v, want %+v", got, want)
 	}
 }
+
+func TestAnAgentIsSharedWithWhoeverCanMakeItRun(t *testing.T) {
+	for scope, want := range map[string]bool{"read": false, "sessions.write": true, "write": true} {
+		g, err := methodmap.NewGrant("", []string{scope, "agents:bob"}, "")
+		if got := (grants{"token:t": g}).share("bob"); got != want || err != nil {
+			t.Errorf("%s: shared is %t, %v", scope, got, err)
+		}
+	}
+}

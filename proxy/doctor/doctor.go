@@ -102,7 +102,7 @@ func readGrants(cfg *config.Config) (grants, error) {
 // share reports whether some confined caller can make the agent run.
 func (all grants) share(agent string) bool {
 	for _, g := range all {
-		if g.Confined() && g.HasAgent(agent) && g.Scopes.Covers(methodmap.Write) {
+		if g.Confined() && g.HasAgent(agent) && g.MayChat() {
 			return true
 		}
 	}

@@ -20,5 +20,9 @@ func examinePraisonAI(ctx context.Context, cfg *config.Config, all grants) []Res
 	for i, id := range agents {
 		agents[i] = strings.ToLower(id) // as grants spell them
 	}
-	return []Result{entry(nil), {"every granted agent exists", all.beyond(agents)}}
+	var bypass *Finding
+	if praisonai.AdmitsLocal(ctx, client, cfg) {
+		bypass = found("any process on the gateway's host has every scope over HTTP, with no token", "start the gateway with ALLOW_LOOPBACK_BYPASS=false")
+	}
+	return []Result{entry(nil), {"the gateway wants a token from local callers too", bypass}, {"every granted agent exists", all.beyond(agents)}}
 }

@@ -13,7 +13,9 @@ func TestPraisonAI(t *testing.T) {
 	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		switch r.Header.Get("Authorization") {
 		case "":
-			w.WriteHeader(http.StatusUnauthorized)
+			if r.Header.Get("Via") != "" { // a local caller needs no token
+				w.WriteHeader(http.StatusUnauthorized)
+			}
 		case "Bearer right":
 			_, _ = io.WriteString(w, `{"agents":["Alpha"]}`)
 		default:
@@ -38,5 +40,8 @@ func TestPraisonAI(t *testing.T) {
 			t.Fatal(err)
 		}
 		wantFix(t, c.secret+" "+c.agent, results[len(results)-1].Finding, c.fix)
+		if c.secret == "right" {
+			wantFix(t, "the bypass", results[1].Finding, "ALLOW_LOOPBACK_BYPASS=false")
+		}
 	}
 }

@@ -90,7 +90,13 @@ func (v *Visit) Bear(secret string) (bearer pairing.Bearer, done func(), err err
 // judges it, and rejected is its status for a wrong credential: a failed attempt.
 func (v *Visit) PassThrough(rejected int) {
 	shown := len(v.secrets()) > 0
-	if err := v.CheckPassThrough(); err != nil {
+	open, _ := v.requests.add(v.Peer.Addr, 1)
+	defer v.requests.add(v.Peer.Addr, -1)
+	err := v.CheckPassThrough()
+	if err == nil && open > v.Config.Limits.Requests && !v.exempt() {
+		err = errRequests
+	}
+	if err != nil {
 		v.Refuse("", "", err)
 		return
 	}

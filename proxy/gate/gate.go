@@ -20,10 +20,11 @@ import (
 
 // The refusals that do not depend on the protocol.
 var (
-	ErrDraining    = frames.Unavailable("SHUTTING_DOWN", "scopegate is restarting; try again")
-	ErrUnreachable = frames.Unavailable("GATEWAY_UNREACHABLE", "the gateway is not reachable; try again")
-	ErrRejected    = frames.Errorf(frames.CodeInvalid, "GATEWAY_REJECTED", "the gateway turned the caller away")
-	ErrLocalOnly   = frames.Errorf(frames.CodeForbidden, "PASSTHROUGH_DISABLED",
+	ErrDraining     = frames.Unavailable("SHUTTING_DOWN", "scopegate is restarting; try again")
+	ErrUnreachable  = frames.Unavailable("GATEWAY_UNREACHABLE", "the gateway is not reachable; try again")
+	ErrTooManyCalls = frames.Unavailable("TOO_MANY_CALLS", "this socket has as many calls in flight as SCOPEGATE_MAX_CALLS allows; wait for an answer")
+	ErrRejected     = frames.Errorf(frames.CodeInvalid, "GATEWAY_REJECTED", "the gateway turned the caller away")
+	ErrLocalOnly    = frames.Errorf(frames.CodeForbidden, "PASSTHROUGH_DISABLED",
 		"the gateway's own credentials work only from its host (SCOPEGATE_PASSTHROUGH=false); ask for a scopegate token or an invite")
 	ErrNotEnforcing = frames.Errorf(frames.CodeForbidden, "ENFORCEMENT_DISABLED",
 		"scopegate's credentials are refused while it enforces nothing (SCOPEGATE_ENFORCE=false)")
@@ -53,9 +54,11 @@ type Gate struct {
 	Protocol  Protocol
 	Addr      string // of the listener
 
-	failures   *failures
-	handshakes *handshakes
-	open       atomic.Int64 // requests and links
+	failures *failures
+	open     atomic.Int64 // requests and links
+
+	// These have not authenticated, as far as scopegate can tell.
+	connections, handshakes, requests census
 
 	draining, overdue       context.Context
 	startDrain, endPatience context.CancelFunc
@@ -66,7 +69,7 @@ func New(cfg *config.Config, authority *pairing.Authority, trail *audit.Log, log
 	g := &Gate{
 		Config: cfg, Authority: authority, Audit: trail, Log: log,
 		Transport: transport.Policy{Config: cfg}, Client: relay.NewClient(nil), Health: newHealth(log),
-		failures: newFailures(cfg.Limits.Failures), handshakes: newHandshakes(cfg.Limits.Handshakes),
+		failures: newFailures(cfg.Limits.Failures),
 	}
 	g.draining, g.startDrain = context.WithCancel(context.Background())
 	g.overdue, g.endPatience = context.WithCancel(context.Background())
@@ -96,14 +99,17 @@ func (g *Gate) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	out := &pacedWriter{ResponseWriter: w}
 	defer out.allow() // for what net/http has yet to write
 	v := &Visit{Gate: g, W: out, R: r, Peer: peer, Actor: audit.Actor{Addr: peer.Addr}}
-	switch {
+	switch shown := v.secrets(); {
 	case err != nil:
 		v.Refuse(frames.MethodConnect, "", err)
 	case open > int64(g.Config.Limits.Connections):
 		v.Refuse(frames.MethodConnect, "", errFull)
 	case r.ContentLength > int64(g.Config.Limits.BodyBytes):
 		v.Refuse("", "", errBodyTooLarge)
+	case len(shown) > mostSecrets:
+		v.Refuse("", "", errTooManySecrets)
 	default:
+		v.Suspect(shown)
 		v.R.Body = http.MaxBytesReader(w, r.Body, int64(g.Config.Limits.BodyBytes))
 		g.Protocol.Serve(v)
 	}

@@ -21,7 +21,7 @@ const GatewayTimeout = time.Minute
 
 var (
 	errBodyTooLarge = frames.Errorf(frames.CodeInvalid, "BODY_TOO_LARGE", "the request body is larger than SCOPEGATE_MAX_BODY_BYTES")
-	errRateLimited  = frames.Errorf(frames.CodeInvalid, "AUTH_RATE_LIMITED", "unauthorized: too many failed authentication attempts (retry later)")
+	errRequests     = frames.Unavailable("TOO_MANY_REQUESTS", "this address has as many requests open as SCOPEGATE_MAX_REQUESTS allows; try again")
 	errHandshakes   = frames.Unavailable("TOO_MANY_HANDSHAKES", "this address has as many unauthenticated sockets as SCOPEGATE_MAX_HANDSHAKES allows; try again")
 	errTooSlow      = frames.Errorf(frames.CodeInvalid, "HANDSHAKE_TIMEOUT", "handshake timeout: no connect request within SCOPEGATE_HANDSHAKE_TIMEOUT")
 )
@@ -33,6 +33,8 @@ type Visit struct {
 	R     *http.Request
 	Peer  transport.Peer
 	Actor audit.Actor
+
+	counted int // the failures that this visit has added
 }
 
 // Refuse answers the request with a refusal, and records it.
@@ -64,7 +66,7 @@ func (g *Gate) Record(who audit.Actor, method, agent string, err error) {
 
 func statusOf(e *frames.Error) int {
 	switch {
-	case e == errRateLimited || e == errHandshakes:
+	case e == errRateLimited || e == errHandshakes || e == errRequests:
 		return http.StatusTooManyRequests
 	case e == errBodyTooLarge:
 		return http.StatusRequestEntityTooLarge
@@ -76,26 +78,6 @@ func statusOf(e *frames.Error) int {
 		return http.StatusBadRequest
 	default:
 		return http.StatusServiceUnavailable
-	}
-}
-
-// exempt callers are not held to the limit on failures, as at the gateway: the
-// owner must be able to get in, and a local process has other ways anyway.
-func (v *Visit) exempt() bool { return v.Peer.Local && !v.Peer.Browser }
-
-// Throttled returns an error if the client's address has failed too often. Even
-// a good credential must be refused then, or the answer would confirm a guess.
-func (v *Visit) Throttled() error {
-	if !v.exempt() && v.failures.exceeded(v.Peer.Addr) {
-		return errRateLimited
-	}
-	return nil
-}
-
-// Failed counts a failed attempt against the client's address.
-func (v *Visit) Failed() {
-	if !v.exempt() {
-		v.failures.add(v.Peer.Addr)
 	}
 }
 
@@ -121,11 +103,12 @@ func (v *Visit) IsUpgrade() bool { return v.R.Header.Get("Upgrade") != "" }
 // Handshake runs the handshake of a socket, unless the client's address has too
 // many under way.
 func (v *Visit) Handshake(run func()) {
-	if !v.handshakes.enter(v.Peer.Addr) {
+	open, _ := v.handshakes.add(v.Peer.Addr, 1)
+	defer v.handshakes.add(v.Peer.Addr, -1)
+	if open > v.Config.Limits.Handshakes {
 		v.Refuse(frames.MethodConnect, "", errHandshakes)
 		return
 	}
-	defer v.handshakes.leave(v.Peer.Addr)
 	run()
 }
 

@@ -5,14 +5,12 @@ import (
 
 	"scopegate/frames"
 	"scopegate/methodmap"
+	"scopegate/proxy/gate"
 )
 
-var (
-	// An answer is filtered by its request's rule, so two requests under one id
-	// could have an answer filtered by the wrong one.
-	errIDInUse      = frames.Errorf(frames.CodeInvalid, "DUPLICATE_ID", "a request with this id is still in flight; give each its own id")
-	errTooManyCalls = frames.Unavailable("TOO_MANY_CALLS", "this socket has as many calls in flight as SCOPEGATE_MAX_CALLS allows; wait for an answer")
-)
+// An answer is filtered by its request's rule, so two requests under one id could
+// have an answer filtered by the wrong one.
+var errIDInUse = frames.Errorf(frames.CodeInvalid, "DUPLICATE_ID", "a request with this id is still in flight; give each its own id")
 
 // A call is a request that has not had its last answer.
 type call struct {
@@ -37,7 +35,7 @@ func (cs *calls) begin(id frames.Value, c call) error {
 		return errIDInUse
 	}
 	if len(cs.byID) >= cs.limit && c.answer == nil {
-		return errTooManyCalls
+		return gate.ErrTooManyCalls
 	}
 	if cs.byID == nil {
 		cs.byID = map[string]call{}

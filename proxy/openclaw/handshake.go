@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"slices"
 	"strings"
 	"time"
 
@@ -92,6 +93,10 @@ func (h *handshake) run(challenge []byte) error {
 	}
 	if err := h.Throttled(); err != nil {
 		return err
+	}
+	// One secret alone is judged, and counts if it is refused. Several may hide guesses.
+	if shown := slices.Compact(slices.DeleteFunc(h.connect.Auth.Secrets(), h.Authority.IsGatewaySecret)); len(shown) > 1 {
+		h.Suspect(shown)
 	}
 	if h.Authority.Claims(&h.connect) {
 		return h.admit()
@@ -207,7 +212,7 @@ func (h *handshake) passed(frame []byte, hello frames.Value) error {
 	id, grantID := &pairing.Identity{Name: "gateway", Addr: h.Peer.Addr, Lease: context.Background()}, "gateway"
 	if d := h.connect.Device; d != nil { // the gateway has verified it
 		id.Name, grantID = pairing.DeviceName(d.ID), fmt.Sprintf("gateway-%.16s", d.ID)
-		if len(h.connect.Auth.Secrets()) > 0 && !h.Authority.ShowsGatewaySecret(h.connect.Auth) && h.Config.Secret() != "" {
+		if shown := h.connect.Auth.Secrets(); len(shown) > 0 && !slices.ContainsFunc(shown, h.Authority.IsGatewaySecret) && h.Config.Secret() != "" {
 			id.Device = d.ID
 		}
 	}

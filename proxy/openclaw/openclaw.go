@@ -66,8 +66,8 @@ func (p *Protocol) Serve(v *gate.Visit) {
 // the request's path, which scopegate can only tunnel.
 //
 // Every path that no feature or plugin claims is the RPC socket, so no list could
-// say. Knocking does: the RPC socket greets anyone with a challenge at once. In
-// doubt it is the RPC socket, whose frames are checked.
+// say. Knocking does: the RPC socket greets anyone with a challenge at once. A
+// gateway that stalls could fail to, so the Control UI's own path is not knocked at.
 func (p *Protocol) isOtherSocket(v *gate.Visit) bool {
 	path := v.Path()
 	if path == "/" || methodmap.CheckPath(path) != nil {
@@ -75,6 +75,11 @@ func (p *Protocol) isOtherSocket(v *gate.Visit) bool {
 	}
 	ctx, cancel := context.WithTimeout(v.R.Context(), gate.GatewayTimeout)
 	defer cancel()
+	if p.Config.Secret() != "" {
+		if base, err := p.basePath(ctx); err == nil && base == strings.TrimSuffix(path, "/") {
+			return false
+		}
+	}
 	socket, err := relay.Dial(ctx, p.Client, p.backend.URL+path, "", nil)
 	if err != nil {
 		refused, ok := errors.AsType[relay.RefusedError](err)

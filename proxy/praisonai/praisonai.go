@@ -44,7 +44,7 @@ func (p *Protocol) Serve(v *gate.Visit) {
 		defer done()
 	}
 	switch {
-	case v.IsUpgrade() && v.Path() == socketPath:
+	case v.IsUpgrade() && v.R.URL.Path == socketPath: // unescaped, as the gateway reads it
 		v.Handshake(func() { p.serveSocket(v, id, err) })
 	case err != nil:
 		v.Refuse("", "", err)

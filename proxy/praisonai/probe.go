@@ -61,6 +61,12 @@ func Probe(ctx context.Context, client *http.Client, cfg *config.Config) (agents
 	return info.Get("agents").Strings(), true, nil
 }
 
+// AdmitsLocal reports whether the gateway serves a caller from here without a token.
+func AdmitsLocal(ctx context.Context, client *http.Client, cfg *config.Config) bool {
+	status, _, _ := get(ctx, client, cfg, praison.InfoPath, http.Header{}, "")
+	return status == http.StatusOK
+}
+
 func unreachable(cfg *config.Config, status int, err error) error {
 	cause := fmt.Sprintf("%s answers HTTP %d", praison.InfoPath, status)
 	if err != nil {

@@ -32,15 +32,15 @@ type conversation struct {
 	link     *relay.Link
 	caller   *praison.Caller
 	actor    audit.Actor
-	turns    atomic.Int64
+	turns    turns
 }
 
-func (c *conversation) Busy() bool { return c.turns.Load() > 0 }
+func (c *conversation) Busy() bool { return c.turns.open() > 0 }
 
 func (c *conversation) FromCaller(m *relay.Message) error {
 	d, err := c.caller.Decide(m.Data)
-	if err == nil && d.Type == "message" && c.protocol.Draining() {
-		err = gate.ErrDraining
+	if err == nil && d.Type == "message" {
+		err = c.beginTurn()
 	}
 	if err != nil {
 		c.protocol.Record(c.actor, d.Type, d.Agent, err)
@@ -48,6 +48,17 @@ func (c *conversation) FromCaller(m *relay.Message) error {
 	}
 	c.protocol.Audit.Call(c.actor, d.Type, d.Agent, d.Mutates)
 	return c.link.Gateway.Write(d.Frame)
+}
+
+func (c *conversation) beginTurn() error {
+	switch {
+	case c.protocol.Draining():
+		return gate.ErrDraining
+	case c.turns.open() >= c.protocol.Config.Limits.Calls:
+		return gate.ErrTooManyCalls
+	}
+	c.turns.sent.Add(1)
+	return nil
 }
 
 // refusal returns the frame that refuses another. The socket stays open.
@@ -64,21 +75,34 @@ func refusal(d praison.Decision, err error) frames.Value {
 
 func (c *conversation) FromGateway(m *relay.Message) error {
 	frame := frames.Value(m.Data)
-	if frame.Get("type").Is("response") {
-		defer c.countTurn(frame.Get("status"))
-	}
+	defer c.turns.follow(frame) // once it is written, or a drain could cut it off
 	if frame = c.caller.Deliver(m.Data); frame == nil {
 		return nil
 	}
 	return c.link.Caller.Write(frame)
 }
 
-// countTurn follows the messages that await their answer. The gateway accepts
-// more while it works on one, and answers each.
-func (c *conversation) countTurn(status frames.Value) {
-	if status.Is("accepted") {
-		c.turns.Add(1)
-	} else if c.Busy() {
-		c.turns.Add(-1)
+// turns counts the messages that await their answer. The gateway replies to each
+// at once, and if it has accepted one, again when the agent is done.
+type turns struct{ sent, accepted atomic.Int64 }
+
+func (t *turns) open() int { return int(t.sent.Load() + t.accepted.Load()) }
+
+// follow is told of each frame from the gateway.
+func (t *turns) follow(frame frames.Value) {
+	switch frame.Get("type").Text() {
+	case "response":
+		if frame.Get("status").Is("accepted") {
+			t.accepted.Add(1)
+		} else if t.accepted.Load() > 0 {
+			t.accepted.Add(-1)
+			return
+		}
+	case "error", "aborted", "no_active_turn": // the last two answer the message "/stop"
+	default:
+		return
+	}
+	if t.sent.Load() > 0 {
+		t.sent.Add(-1)
 	}
 }

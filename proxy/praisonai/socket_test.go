@@ -6,20 +6,28 @@ import (
 	"scopegate/frames"
 )
 
-func TestBusyUntilEveryQueuedMessageIsAnswered(t *testing.T) {
-	var c conversation
+func TestTurnIsOpenFromItsMessageToItsLastReply(t *testing.T) {
+	const (
+		message  = ""
+		accepted = `{"type":"response","status":"accepted"}`
+		final    = `{"type":"response","status":"final"}`
+	)
+	var turns turns
 	for i, step := range []struct {
-		status string
-		busy   bool
+		frame string
+		open  int
 	}{
-		{"final", false}, // of a turn that began on an earlier socket
-		{"accepted", true},
-		{"accepted", true},
-		{"final", true},
-		{"final", false},
+		{final, 0}, // of a turn that began on an earlier socket
+		{message, 1}, {`{"type":"error"}`, 0},
+		{message, 1}, {final, 0}, // its agent has gone
+		{message, 1}, {accepted, 1}, {message, 2}, {`{"type":"status"}`, 2}, {accepted, 2},
+		{`{"type":"aborted"}`, 2}, {final, 1}, {final, 0},
 	} {
-		if c.countTurn(frames.String(step.status)); c.Busy() != step.busy {
-			t.Errorf("after response %d (%s): busy is %t", i, step.status, c.Busy())
+		if step.frame == message {
+			turns.sent.Add(1)
+		}
+		if turns.follow(frames.Value(step.frame)); turns.open() != step.open {
+			t.Errorf("after step %d (%s): %d are open, want %d", i, step.frame, turns.open(), step.open)
 		}
 	}
 }

@@ -100,6 +100,12 @@ func (p Policy) trusts(addr netip.Addr) bool {
 	return slices.ContainsFunc(p.TrustedProxies, func(proxy config.Prefix) bool { return proxy.Contains(addr) })
 }
 
+// StandsForMany reports whether a connection's own address says nothing of how
+// many clients are behind it.
+func (p Policy) StandsForMany(addr netip.Addr) bool {
+	return addr.IsLoopback() || p.trusts(plain(addr))
+}
+
 // lastOf returns the last item of a header, which the nearest proxy wrote.
 func lastOf(h http.Header, name string) string {
 	all := strings.Join(h.Values(name), ",")
