@@ -51,14 +51,15 @@ func mayReceive(name frames.Value) bool {
 
 // ofSession delivers an event that names a session which the caller may see.
 func ofSession(c *Caller, payload frames.Value) frames.Value {
-	key, ok := c.visible(payload.Get("sessionKey"))
+	named := payload.Get("sessionKey")
+	key, ok := c.visible(named)
 	if !ok {
 		return nil
 	}
 	if c.owns(key) {
 		c.runs.adopt(payload.Get("runId"))
 	}
-	return c.scrubbed(payload)
+	return c.scrubbedAfter(payload, named)
 }
 
 // ofRun is ofSession for events that may name only their run.

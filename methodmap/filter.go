@@ -17,12 +17,15 @@ func scrub(c *Caller, payload frames.Value) (frames.Value, error) {
 }
 
 // scrubbed returns nil if v is not an object, or is about something else.
-func (c *Caller) scrubbed(v frames.Value) frames.Value {
+func (c *Caller) scrubbed(v frames.Value) frames.Value { return c.scrubbedAfter(v, nil) }
+
+// scrubbedAfter is scrubbed for an object whose session key has just been checked.
+func (c *Caller) scrubbedAfter(v, checked frames.Value) frames.Value {
 	foreign := false
 	clean := v.Map(func(name, value frames.Value) frames.Value {
 		switch n := name.Bytes(); string(n) {
 		case "key", "sessionKey":
-			foreign = foreign || !value.IsNull() && !c.seesKey(value)
+			foreign = foreign || !value.IsNull() && !value.Same(checked) && !c.seesKey(value)
 		case "agentId":
 			foreign = foreign || !value.IsNull() && !c.seesAgent(value)
 		case "session", "sessionInfo", "entry", "metadata", "resolution":

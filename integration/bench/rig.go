@@ -28,7 +28,7 @@ type rig struct {
 	processes                          []*child.Process
 
 	sidecar *sidecar
-	// ways are: direct, nginx, scopegate passing through, scopegate with a confined caller.
+	// ways are: direct, nginx, and scopegate as a blind relay, passing through, and with a confined caller.
 	ways []way
 }
 
@@ -70,12 +70,17 @@ func (r *rig) waysTo(ctx context.Context, gatewayAddr string) (*sidecar, []way, 
 	if err != nil {
 		return nil, nil, err
 	}
+	blind, err := r.startSidecar(ctx, gatewayAddr, 1, nil, "SCOPEGATE_ENFORCE=false")
+	if err != nil {
+		return nil, nil, err
+	}
 	s, err := r.startSidecar(ctx, gatewayAddr, 1, nil)
 	if err != nil {
 		return nil, nil, err
 	}
 	return s, []way{
 		{name: "direct", addr: gatewayAddr, token: gateway.Token}, {name: "nginx", addr: nginx, token: gateway.Token},
+		{name: "reading nothing", addr: blind.addr, token: gateway.Token},
 		{name: "passing through", addr: s.addr, token: gateway.Token}, s.confined(),
 	}, nil
 }
@@ -148,7 +153,7 @@ type sidecar struct {
 }
 
 // startSidecar starts scopegate with this many static tokens, and this state file if any.
-func (r *rig) startSidecar(ctx context.Context, gatewayAddr string, tokens int, state []byte) (*sidecar, error) {
+func (r *rig) startSidecar(ctx context.Context, gatewayAddr string, tokens int, state []byte, settings ...string) (*sidecar, error) {
 	dir, err := os.MkdirTemp(r.dir, "")
 	if err != nil {
 		return nil, err
@@ -163,10 +168,10 @@ func (r *rig) startSidecar(ctx context.Context, gatewayAddr string, tokens int, 
 	if err != nil {
 		return nil, err
 	}
-	p, addrs, err := r.start(ctx, []string{
+	p, addrs, err := r.start(ctx, append(settings,
 		"SCOPEGATE_LISTEN=127.0.0.1:0", "SCOPEGATE_OPS_LISTEN=127.0.0.1:0", "SCOPEGATE_UPSTREAM=ws://" + gatewayAddr,
 		"OPENCLAW_GATEWAY_TOKEN=" + gateway.Token, "SCOPEGATE_STATE_DIR=" + dir, "SCOPEGATE_TOKENS_FILE=" + filepath.Join(dir, "tokens.yaml"),
-	}, `(?s)"addr":"(.+?)","ops":"(.+?)".*"msg":"ready"`, r.binary)
+	), `(?s)"addr":"(.+?)","ops":"(.+?)".*"msg":"ready"`, r.binary)
 	if err != nil {
 		return nil, err
 	}

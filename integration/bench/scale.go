@@ -38,7 +38,12 @@ func largeFrames(ctx context.Context, r *rig) error {
 		return request("chat.send", fmt.Sprintf(`{"sessionKey":%q,"message":"See a/b. %s","idempotencyKey":"k"}`, ownSession, prose(size)))
 	}
 	before := s.resident(ctx)
-	fmt.Printf("\nLarge frames, confined          ms a call   MiB allocated\n")
+	baseline, err := r.ways[direct].open(ctx)
+	if err != nil {
+		return err
+	}
+	defer baseline.CloseNow()
+	fmt.Printf("\nLarge frames                    ms direct   ms confined   MiB allocated\n")
 	_, err = s.confined().with(ctx, 1, func(wires []*wire) (float64, error) {
 		for _, work := range []struct {
 			name string
@@ -49,15 +54,18 @@ func largeFrames(ctx context.Context, r *rig) error {
 			{"a message of 2 MiB", message(2 * mib)}, {"a message of 20 MiB", message(20 * mib)},
 		} {
 			const allocated = "go_memstats_alloc_bytes_total"
-			bytes, times := s.metric(ctx, allocated), make([]float64, *rounds)
-			for i := range times {
-				start := time.Now()
-				if _, _, err := wires[0].call(work.call); err != nil {
-					return 0, err
+			bytes := s.metric(ctx, allocated)
+			var times [2][]float64
+			for range *rounds {
+				for i, w := range []*wire{baseline, wires[0]} {
+					start := time.Now()
+					if _, _, err := w.call(work.call); err != nil {
+						return 0, err
+					}
+					times[i] = append(times[i], time.Since(start).Seconds()*1e3)
 				}
-				times[i] = time.Since(start).Seconds() * 1e3
 			}
-			fmt.Printf("  %-28s %10.1f %15.1f\n", work.name, median(times), (s.metric(ctx, allocated)-bytes)/mib/float64(*rounds))
+			fmt.Printf("  %-28s %10.1f %13.1f %15.1f\n", work.name, median(times[0]), median(times[1]), (s.metric(ctx, allocated)-bytes)/mib/float64(*rounds))
 		}
 		busy := s.resident(ctx)
 		time.Sleep(settle)

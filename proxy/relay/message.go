@@ -2,12 +2,23 @@ package relay
 
 import (
 	"io"
+	"runtime/debug"
 	"slices"
 	"sync"
+	"time"
 )
 
-// pooledBytes is the size of the largest buffer that is used again.
-const pooledBytes = 256 << 10
+const (
+	// pooledBytes is the size of the largest buffer that is used again.
+	pooledBytes = 256 << 10
+	// A buffer of largeBytes goes back to the system once there has been no other for quiet.
+	largeBytes = 2 << 20
+	quiet      = 2 * time.Second
+)
+
+// reclaim returns the memory of large messages. An idle process would otherwise
+// keep it for minutes, until the runtime's next collection and beyond.
+var reclaim = sync.OnceValue(func() *time.Timer { return time.AfterFunc(quiet, debug.FreeOSMemory) })
 
 // A Message is the text of one WebSocket message, in a buffer from a pool.
 type Message struct {
@@ -31,6 +42,8 @@ func (m *Message) Release() {
 	if !m.kept && cap(m.Data) <= pooledBytes {
 		m.Data = m.Data[:0]
 		messages.Put(m)
+	} else if cap(m.Data) >= largeBytes {
+		reclaim().Reset(quiet)
 	}
 }
 
