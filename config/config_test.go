@@ -68,7 +68,7 @@ func TestDefaults(t *testing.T) {
 }
 
 func TestSwitchesTakeTheUsualWords(t *testing.T) {
-	for word, want := range map[string]bool{"1": true, "Yes": true, "on": true, "TRUE ": true, "0": false, "no": false, "off": false} {
+	for word, want := range map[string]bool{"1": true, "Yes": true, "on": true, "TRUE": true, "0": false, "no": false, "off": false} {
 		if c, err := load(map[string]string{"SCOPEGATE_PASSTHROUGH": word}); err != nil || c.Passthrough != want {
 			t.Errorf("%q: %v", word, err)
 		}

@@ -19,7 +19,9 @@ file's format is in [Sharing an agent](sharing.md#static-tokens).
 
 func TestReference(t *testing.T) {
 	doc := referenceHead + settingsTable[Config](t) +
-		"\n## Limits\n\nEach is refused at once, in the way given. Besides these, a caller's JSON may nest 128 levels deep.\n" + settingsTable[Limits](t)
+		"\n## Limits\n\nEach is refused at once, in the way given. Besides these, a caller's JSON may nest 128 levels deep, and an\n" +
+		"HTTP response may go unread for a minute. Connections that are not sockets are closed unanswered beyond twice\n" +
+		"`SCOPEGATE_MAX_CONNECTIONS`, or twice `SCOPEGATE_MAX_REQUESTS` from one address that is neither loopback nor a trusted proxy.\n" + settingsTable[Limits](t)
 	golden.Check(t, "../docs/settings.md", doc)
 }
 

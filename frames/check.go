@@ -9,15 +9,15 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 )
 
-// MaxDepth is how deeply a caller's JSON may nest.
-const MaxDepth = 128
+// maxDepth is how deeply a caller's JSON may nest.
+const maxDepth = 128
 
 // None of these errors quotes the input, which may hold a secret.
 var (
 	errNotUTF8   = errors.New("not valid UTF-8")
 	errNotObject = errors.New("not a well-formed JSON object")
 	errDuplicate = errors.New("an object has a duplicate key; send each key once")
-	errTooDeep   = fmt.Errorf("JSON is nested more than %d levels deep", MaxDepth)
+	errTooDeep   = fmt.Errorf("JSON is nested more than %d levels deep", maxDepth)
 )
 
 // JavaScript writes half of a surrogate pair as an escape, and reads it back.
@@ -32,9 +32,9 @@ func Check(data []byte) (Value, error) {
 		return nil, err
 	}
 	// Counting brackets is far quicker than following them.
-	if bytes.Count(v, []byte("{"))+bytes.Count(v, []byte("[")) > MaxDepth {
+	if bytes.Count(v, []byte("{"))+bytes.Count(v, []byte("[")) > maxDepth {
 		c := cursor{text: v}
-		if c.nestedEnd(0); c.depth > MaxDepth {
+		if c.nestedEnd(0); c.depth > maxDepth {
 			return nil, errTooDeep
 		}
 	}

@@ -64,7 +64,7 @@ func (a Auth) LogValue() slog.Value { return slog.StringValue(a.String()) }
 func (a Auth) Secrets() []string {
 	var shown []string
 	for _, secret := range []string{a.InviteCode, a.Token, a.DeviceToken, a.BootstrapToken, a.Password} {
-		if secret = strings.TrimFunc(secret, IsSpace); secret != "" {
+		if secret = TrimSpace(secret); secret != "" {
 			shown = append(shown, secret)
 		}
 	}
@@ -113,5 +113,5 @@ func signedForm(s string) string {
 			return r | 0x20
 		}
 		return r
-	}, strings.TrimFunc(s, IsSpace))
+	}, TrimSpace(s))
 }

@@ -55,20 +55,6 @@ func (v Value) Decode(into any, options ...json.Options) error {
 	return json.Unmarshal(v, into, append(options, allowLoneSurrogates)...)
 }
 
-// MarshalJSON lets a Value be a field of an encoded struct.
-func (v Value) MarshalJSON() ([]byte, error) {
-	if len(v) == 0 {
-		return []byte("null"), nil
-	}
-	return v, nil
-}
-
-// UnmarshalJSON lets a Value be a field of a decoded struct.
-func (v *Value) UnmarshalJSON(data []byte) error {
-	*v = slices.Clone(data)
-	return nil
-}
-
 // Map returns the object v with each value replaced by what edit returns for
 // it; nil removes the member. If nothing changes, the result is v itself. If v
 // is not an object, the result is nil.

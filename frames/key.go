@@ -18,6 +18,9 @@ var errKey = errors.New("not a session key; write agent:<id>:<name>, with no emp
 // counts the byte-order mark and does not count U+0085.
 func IsSpace(r rune) bool { return r == '\uFEFF' || r != '\u0085' && unicode.IsSpace(r) }
 
+// TrimSpace trims as JavaScript does.
+func TrimSpace(s string) string { return strings.TrimFunc(s, IsSpace) }
+
 // AgentID returns the canonical form of an agent id.
 //
 // The gateway makes an id out of any text, so that "b.o.b" is b-o-b and "!!!"
@@ -25,7 +28,7 @@ func IsSpace(r rune) bool { return r == '\uFEFF' || r != '\u0085' && unicode.IsS
 // of them read alike are ids here: 1 to 64 ASCII letters, digits, "_" and "-",
 // starting with a letter or digit, in any case, with any space around them.
 func AgentID(s string) (id string, ok bool) {
-	s = strings.TrimFunc(s, IsSpace)
+	s = TrimSpace(s)
 	if s == "" || len(s) > 64 || s[0] == '_' || s[0] == '-' {
 		return "", false
 	}
@@ -47,7 +50,7 @@ type SessionKey struct {
 // ParseSessionKey reads a session key. As with [AgentID], a spelling that
 // releases read differently, or might reduce to another key, is an error.
 func ParseSessionKey(s string) (SessionKey, error) {
-	key := SessionKey{Rest: strings.TrimFunc(s, IsSpace)}
+	key := SessionKey{Rest: TrimSpace(s)}
 	if len(key.Rest) > maxKeyBytes {
 		return SessionKey{}, errKey
 	}
@@ -60,7 +63,7 @@ func ParseSessionKey(s string) (SessionKey, error) {
 		key = SessionKey{Agent: agent, Rest: rest}
 	}
 	for part := range strings.SplitSeq(key.Rest, ":") {
-		if part == "" || part != strings.TrimFunc(part, IsSpace) || strings.ContainsFunc(part, unprintable) {
+		if part == "" || part != TrimSpace(part) || strings.ContainsFunc(part, unprintable) {
 			return SessionKey{}, errKey
 		}
 	}

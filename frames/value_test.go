@@ -21,8 +21,8 @@ func TestCheck(t *testing.T) {
 		`{"a":1}{"a":2}`:                errNotObject,
 		`{"a":1,}`:                      errNotObject,
 		"\ufeff{}":                      errNotObject,
-		nested(MaxDepth):                nil,
-		nested(MaxDepth + 1):            errTooDeep,
+		nested(maxDepth):                nil,
+		nested(maxDepth + 1):            errTooDeep,
 		`{"a":"` + strings.Repeat("[", 999) + `"}`: nil,
 	} {
 		if _, err := Check([]byte(text)); !errors.Is(err, want) {

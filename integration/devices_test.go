@@ -301,15 +301,20 @@ func TestDeviceLosesTheInvitesThatItCouldNoLongerMake(t *testing.T) {
 		s.wantKeptOut(t, "INVITE_REVOKED", showing(wayBack.Code, m.device))
 		s.join(t, forGuest.login())
 	})
-	for _, method := range []string{"device.pair.remove", "device.token.revoke"} {
+	for _, method := range []string{"device.pair.remove", "device.token.revoke", "device.token.rotate"} {
 		t.Run("the gateway's, on "+method, func(t *testing.T) {
 			m := s.join(t, deviceLogin(gateway.Token, scopeAdmin))
 			withToken := s.connect(t, m.login(scopeAdmin))
 			wayBack := withToken.invite(t, asAdmin)
 
-			owner.do(t, method, aboutDevice(method, m.device))
+			p := aboutDevice(method, m.device)
+			if method == "device.token.rotate" {
+				p["scopes"] = []string{scopeRead}
+			}
+			owner.do(t, method, p)
 
 			withToken.waitClosed(t)
+			s.waitAudit(t, auditLine{Event: "revocation", Caller: "scopegate", Subject: "invite:" + wayBack.ID})
 			s.wantKeptOut(t, "INVITE_REVOKED", showing(wayBack.Code, m.device))
 		})
 	}
@@ -318,7 +323,18 @@ func TestDeviceLosesTheInvitesThatItCouldNoLongerMake(t *testing.T) {
 func TestDevicePairedWithBothLosesBothTokens(t *testing.T) {
 	s := startSidecar(t)
 	owner := s.connect(t, ownerLogin())
-	for _, method := range []string{"device.pair.remove", "device.token.revoke", "device.token.rotate"} {
+	t.Run("but each is rotated by its own role", func(t *testing.T) {
+		theirs := s.join(t, deviceLogin(gateway.Token, scopeRead))
+		ours := s.join(t, showing(owner.invite(t, params{}).Code, theirs.device))
+
+		owner.do(t, "device.token.rotate", params{"deviceId": theirs.device.ID, "role": "operator"})
+		s.wantKeptOut(t, "AUTH_DEVICE_TOKEN_MISMATCH", theirs.login(scopeRead))
+		s.connect(t, ours.login())
+
+		owner.do(t, "device.token.rotate", params{"deviceId": theirs.device.ID, "role": "collaborator"})
+		s.wantKeptOut(t, "AUTH_DEVICE_TOKEN_MISMATCH", ours.login())
+	})
+	for _, method := range []string{"device.pair.remove", "device.token.revoke"} {
 		t.Run(method, func(t *testing.T) {
 			theirs := s.join(t, deviceLogin(gateway.Token, scopeRead))
 			ours := s.join(t, showing(owner.invite(t, params{}).Code, theirs.device))
@@ -333,12 +349,14 @@ func TestDevicePairedWithBothLosesBothTokens(t *testing.T) {
 
 func TestDeviceThatIsHeldToAGrantLosesItsWiderSockets(t *testing.T) {
 	s := startSidecar(t, behindIngress)
-	m := s.join(t, deviceLogin(gateway.Token, scopeRead))
+	m := s.join(t, deviceLogin(gateway.Token, scopePairing, scopeWrite))
+	wayBack := m.invite(t, params{"role": "operator", "scopes": []string{scopeWrite}})
 	upgrade := client.Login{Auth: client.Auth{Token: gateway.Token}, Scopes: []string{scopeAdmin}, Device: m.device}
 
 	s.connect(t, ownerLogin()).do(t, "device.pair.approve",
 		params{"requestId": s.askGateway(t, upgrade), "role": "collaborator", "scopes": []string{scopeHackathon}})
 
 	m.waitClosed(t)
+	s.wantKeptOut(t, "INVITE_REVOKED", wayBack.login())
 	wantUnpaired(t, connectDirect(t, ownerLogin()), m.device)
 }

@@ -254,6 +254,10 @@ func TestLimitOnFailuresCountsGuessesThatNobodyRefuses(t *testing.T) {
 			_, err := s.tryConnect(t, client.Login{Auth: client.Auth{Token: rand.Text(), Password: viewerToken.Secret}}, from("https", address))
 			must(t, err)
 		},
+		func(address string) { // refused, but not for its secret
+			_, err := s.tryConnect(t, client.Login{Auth: client.Auth{Token: rand.Text()}, ClientID: "no such client"}, from("https", address))
+			wantContains(t, "the refusal", wantTurnedAway(t, err), "invalid connect params")
+		},
 	} {
 		address := fmt.Sprint("203.0.113.", 100+i)
 		guess(address)
@@ -265,6 +269,13 @@ func TestLimitOnFailuresCountsGuessesThatNobodyRefuses(t *testing.T) {
 		as("a-device-token-of-the-gateway", publicAddress).do(t, http.StatusOK, "GET /healthz", nil)
 	}
 	as(guestToken.Secret, publicAddress).do(t, http.StatusBadRequest, "GET /v1/models?token=a&token=b&token=c&token=d", nil)
+}
+
+func TestLimitOnFailuresSuspectsNobodyWithoutTokens(t *testing.T) {
+	s := startSidecar(t, inFrontOfStandIn(t, usualStandIn), behindIngress, env{"SCOPEGATE_MAX_FAILURES": "1", "SCOPEGATE_TOKENS": ""})
+	for range 3 {
+		s.bearer(rand.Text()).with("X-Forwarded-For", publicAddress).with("X-Forwarded-Proto", "https").do(t, http.StatusOK, "GET /healthz", nil)
+	}
 }
 
 // rawConn opens a connection to the sidecar and sends the start of a request.

@@ -75,7 +75,7 @@ func freshStart(t target, d Decision, inline bool, answer func() frames.Value) (
 	if found[2] == nil {
 		rest = append(frames.Value(`"`), message[len(found[0]):]...)
 	}
-	reason, text := strings.ToLower(string(found[1])), trimSpace(rest.Text())
+	reason, text := strings.ToLower(string(found[1])), frames.TrimSpace(rest.Text())
 	if reason == "reset" && frames.HasPrefixFold(text+" ", "soft ") { // which must keep the transcript
 		return d, false, errCommand
 	}

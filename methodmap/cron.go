@@ -30,7 +30,7 @@ func readPages(admin Gateway, method string, params frames.Value, member string)
 			return nil, nil, err
 		}
 		if !list.Get(member).IsArray() {
-			return nil, nil, errUnfilterable
+			return nil, nil, ErrUnfilterable
 		}
 		if rows = slices.AppendSeq(rows, list.Get(member).Elements()); n == 0 {
 			first = list
@@ -158,15 +158,10 @@ func addJob(t target, admin Gateway, method string, job frames.Value) (frames.Va
 // run that job as its default agent.
 func agentExists(admin Gateway, job frames.Value) error {
 	agents, err := admin("agents.list", frames.Object())
-	if err != nil {
-		return err
+	if err == nil && !ListsAgent(agents, jobAgent(job).Text()) {
+		return errAgent
 	}
-	for agent := range agents.Get("agents").Elements() {
-		if agent.Get("id").Is(jobAgent(job).Text()) {
-			return nil
-		}
-	}
-	return errAgent
+	return err
 }
 
 // useJob changes, starts or removes a job, if the caller could have created it

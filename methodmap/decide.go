@@ -183,7 +183,7 @@ func (c *Caller) confine(m *method, d Decision) (Decision, error) {
 // There is no path on which it gets a payload that has not been filtered.
 func (c *Caller) Response(d *Decision, f *frames.Frame) (frames.Value, error) {
 	if f.Raw.Validate() != nil {
-		return nil, errUnfilterable
+		return nil, ErrUnfilterable
 	}
 	payload, err := c.Answer(d, f.Payload)
 	switch {
@@ -212,7 +212,7 @@ func (c *Caller) Answer(d *Decision, payload frames.Value) (frames.Value, error)
 		return nil, err
 	}
 	if payload == nil {
-		return nil, errUnfilterable
+		return nil, ErrUnfilterable
 	}
 	if d.Mutates {
 		c.runs.adopt(payload.Get("runId"))

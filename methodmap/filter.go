@@ -13,7 +13,7 @@ func scrub(c *Caller, payload frames.Value) (frames.Value, error) {
 	if clean := c.scrubbed(payload); clean != nil {
 		return clean, nil
 	}
-	return nil, errUnfilterable
+	return nil, ErrUnfilterable
 }
 
 // scrubbed returns nil if v is not an object, or is about something else.
@@ -86,9 +86,19 @@ func visibleAgents(c *Caller, payload frames.Value) (frames.Value, error) {
 		return agent.Without("creatorAgentId", "admissionRefusal")
 	})
 	if agents == nil {
-		return nil, errUnfilterable
+		return nil, ErrUnfilterable
 	}
 	return c.withDefaults(payload.Only("scope", "ownership", "selectionRequired"), "defaultId").With("agents", agents), nil
+}
+
+// ListsAgent reports whether the answer to agents.list has an agent.
+func ListsAgent(answer frames.Value, id string) bool {
+	for agent := range answer.Get("agents").Elements() {
+		if agent.Get("id").Is(id) {
+			return true
+		}
+	}
+	return false
 }
 
 // withDefaults makes clients land on the caller's own agent and session.
@@ -103,7 +113,7 @@ func (c *Caller) withDefaults(v frames.Value, agentMember string) frames.Value {
 // channels, plugins, store paths or other agents.
 func cleanHealth(c *Caller, health frames.Value) (frames.Value, error) {
 	if !health.IsObject() {
-		return nil, errUnfilterable
+		return nil, ErrUnfilterable
 	}
 	defaultSessions := c.recentSessions(nil)
 	agents := health.Get("agents").MapElements(func(agent frames.Value) frames.Value {

@@ -108,7 +108,7 @@ func (g Grant) check(sessions string) []error {
 	return problems
 }
 
-func fold(s string) string { return strings.ToLower(strings.TrimFunc(s, frames.IsSpace)) }
+func fold(s string) string { return strings.ToLower(frames.TrimSpace(s)) }
 
 // brief quotes a misspelt word. One as long as a token may be a token in the
 // wrong place, so only its start is shown.

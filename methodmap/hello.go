@@ -45,7 +45,7 @@ func (c *Caller) Hello(hello, auth frames.Value) (frames.Value, error) {
 		return nil, err
 	}
 	if !defaults.IsObject() {
-		return nil, errUnfilterable
+		return nil, ErrUnfilterable
 	}
 	defaults = c.withDefaults(defaults.Only("scope", "modelConfigured", "ownership", "selectionRequired"), "defaultAgentId").
 		WithText("mainSessionKey", c.home(c.defaultAgent).String())

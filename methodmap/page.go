@@ -80,7 +80,7 @@ func (p page) sessions(t target, list frames.Value) (frames.Value, error) {
 		return nil
 	})
 	if !all.IsArray() || answer.Get("hasMore").IsTrue() {
-		return nil, errUnfilterable
+		return nil, ErrUnfilterable
 	}
 	var visible []frames.Value
 	for row := range all.Elements() {
@@ -100,7 +100,7 @@ func (p page) sessions(t target, list frames.Value) (frames.Value, error) {
 	rows, next := p.cut(visible, defaultLimit)
 	for i, row := range rows {
 		if rows[i] = t.scrubbed(row); rows[i] == nil {
-			return nil, errUnfilterable
+			return nil, ErrUnfilterable
 		}
 	}
 	if paged {

@@ -21,7 +21,7 @@ type reading struct {
 
 // readings returns every way in which some release reads a message.
 func (c *Caller) readings(message string) []reading {
-	text := trimSpace(strings.Map(func(r rune) rune {
+	text := frames.TrimSpace(strings.Map(func(r rune) rune {
 		if r == 0x7f || r < ' ' && r != '\t' && r != '\n' && r != '\r' {
 			return -1
 		}
@@ -34,20 +34,18 @@ func (c *Caller) readings(message string) []reading {
 	if strings.Contains(sender, "\n") {
 		afterSender = ""
 	}
-	sender = trimSpace(sender)
+	sender = frames.TrimSpace(sender)
 	ownName := c.Passthrough || frames.HasPrefixFold(sender, SenderName) || frames.HasPrefixFold(sender, "gateway-client")
 
 	all := []reading{{text: text}}
 	for _, r := range []reading{{text, false}, {body, false}, {afterSender, !ownName}, {withoutStructure(text), !c.legacy}} {
-		r.text = trimSpace(strings.ReplaceAll(r.text, `\n`, " "))
+		r.text = frames.TrimSpace(strings.ReplaceAll(r.text, `\n`, " "))
 		if r.text != "" && !slices.Contains(all, r) && !slices.Contains(all, reading{text: r.text}) {
 			all = append(all, r)
 		}
 	}
 	return all
 }
-
-func trimSpace(s string) string { return strings.TrimFunc(s, frames.IsSpace) }
 
 // afterEnvelope skips the [groups] at the start of the first line.
 func afterEnvelope(text string) string {
@@ -65,7 +63,7 @@ func afterEnvelope(text string) string {
 // without any [group] wherever it stands, and without "Name:" on each line.
 func withoutStructure(text string) string {
 	if _, after, found := strings.Cut(text, "[Current message - respond to this]"); found {
-		text = trimSpace(after)
+		text = frames.TrimSpace(after)
 	}
 	return withoutNames(withoutGroups(text))
 }

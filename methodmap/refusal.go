@@ -18,7 +18,8 @@ var (
 	errRun    = forbidden(agentForbiddenCode, "that run is not one of yours")
 	errMethod = forbidden(methodForbiddenCode, "this method reaches beyond the agents shared with you; ask the gateway's owner")
 
-	errUnfilterable = frames.Errorf(frames.CodeUnavailable, "UNFILTERABLE", "the gateway's answer has a form that scopegate cannot filter, so it is withheld")
+	// ErrUnfilterable stands in for an answer that cannot be filtered.
+	ErrUnfilterable = frames.Errorf(frames.CodeUnavailable, "UNFILTERABLE", "the gateway's answer has a form that scopegate cannot filter, so it is withheld")
 )
 
 // ErrAgent is the refusal for an agent or a session that the caller may not use.

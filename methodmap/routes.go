@@ -191,7 +191,7 @@ func CheckPath(path string) error {
 func (c *Caller) UIConfig(body []byte) (frames.Value, error) {
 	config, err := frames.Check(body)
 	if err != nil {
-		return nil, errUnfilterable
+		return nil, ErrUnfilterable
 	}
 	if config = config.Without("pluginFrameGrants"); !c.Confined() { // they are credentials of the gateway's
 		return config, nil

@@ -72,7 +72,7 @@ func visibleSkills(_ *Caller, payload frames.Value) (frames.Value, error) {
 			"commandVisible", "requirements", "missing").With("configChecks", frames.Array()).With("install", frames.Array())
 	})
 	if skills == nil {
-		return nil, errUnfilterable
+		return nil, ErrUnfilterable
 	}
 	return payload.Only("agentId", "workspaceDir").WithText("managedSkillsDir", "").With("skills", skills), nil
 }

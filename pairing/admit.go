@@ -68,7 +68,7 @@ func (a *Authority) deviceOf(c *frames.Connect) (device, bool) {
 	if c.Device == nil {
 		return device{}, false
 	}
-	d, paired := a.state.Load().devices[strings.ToLower(strings.TrimFunc(c.Device.ID, frames.IsSpace))]
+	d, paired := a.state.Load().devices[strings.ToLower(frames.TrimSpace(c.Device.ID))]
 	return d, paired
 }
 
@@ -149,32 +149,4 @@ func (a *Authority) resume(at Attempt, d device, token string) (*Identity, error
 func wanted(c *frames.Connect) []string {
 	agents := slices.DeleteFunc(slices.Clone(c.Scopes), func(s string) bool { return !methodmap.IsAgentScope(s) })
 	return slices.Concat(methodmap.OperatorScopes(c.Scopes).Known().Strings(), agents, methodmap.AgentScopes(c.RequestedAgentIDs))
-}
-
-// A Bearer is who shows one of scopegate's secrets over HTTP.
-type Bearer struct {
-	*Identity
-	// ByInvite says that the secret is an invite code, which proves no more than
-	// having been sent a link.
-	ByInvite bool
-}
-
-// Bear judges a secret that the Authority knows, shown without a signature.
-func (a *Authority) Bear(secret string) (Bearer, error) {
-	if id, ok := a.static(secret); ok {
-		return Bearer{Identity: id}, nil
-	}
-	s := a.state.Load()
-	switch {
-	case strings.HasPrefix(secret, codePrefix):
-		id, err := s.guest(secret, a.nowMs())
-		return Bearer{Identity: id, ByInvite: true}, err
-	case strings.HasPrefix(secret, tokenPrefix):
-		if d, ok := s.devices[s.deviceByToken[digestOf(secret)]]; ok {
-			return Bearer{Identity: d.identity("")}, nil
-		}
-		return Bearer{}, errDeviceToken
-	default:
-		return Bearer{}, errToken
-	}
 }

@@ -147,7 +147,10 @@ func (c *call) grant(r Request, g methodmap.Grant) (d device, err error) {
 		if r.Source != source || own.tokenless {
 			d.resetTokens()
 		}
-		d.Held = d.Held || r.Source != source
+		if r.Source != source {
+			d.Held = true
+			s.revokeInvitesBy(d.DeviceID, g.Scopes, c.nowMs())
+		}
 		s.devices[d.DeviceID] = d
 		return err
 	})

@@ -3,8 +3,8 @@
 // An [Authority] knows scopegate's own credentials: static tokens, invite codes
 // and device tokens. [Authority.Claims] says whether a connect request shows
 // one; if not, the caller is the gateway's to judge. [Authority.Admit] then
-// returns an [Identity] or a refusal. [Authority.Serve] answers the invite.* and
-// device.* calls, over the gateway's devices and scopegate's as one set.
+// returns an [Identity] or a refusal. [Authority.Serve] answers the calls about
+// invites, nodes and devices, over the gateway's devices and scopegate's as one set.
 //
 // Only hashes of secrets are kept. A change is on the disk before it takes
 // effect or is acknowledged, and admitting a known caller takes no lock.
@@ -143,6 +143,9 @@ func (a *Authority) change(edit func(*state) error) error {
 	for _, d := range cutOff {
 		d.lease.end()
 		a.pending.drop(d.DeviceID) // it was worked out from the old grant
+	}
+	for _, id := range next.forfeited {
+		a.record(&Identity{Name: "scopegate"}, "invite.revoke", "invite:"+id, nil)
 	}
 	if err != nil {
 		return fmt.Errorf("%w: %w", errNotSynced, err)

@@ -82,10 +82,14 @@ func (a *Authority) withFirstToken(d device) *Identity {
 
 // Confirm must be called when nothing is left to do but send the caller its hello.
 func (id *Identity) Confirm() error {
-	if id.confirm == nil || id.Lease.Err() != nil {
+	switch {
+	case id.confirm == nil:
 		return nil
+	case id.Lease.Err() != nil:
+		return errDeviceToken
+	default:
+		return id.confirm()
 	}
-	return id.confirm()
 }
 
 // pair gives a device a grant, in place of any that it had. It keeps the grant's

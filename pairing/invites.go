@@ -138,15 +138,14 @@ func (s *state) forgetLapsed(nowMs int64) {
 
 // revokeInvitesBy stops the open invites that a device made and could not make
 // with the scopes that it has left, or it could come back with one.
-func (s *state) revokeInvitesBy(deviceID string, left methodmap.Scopes, nowMs int64) (revoked bool) {
+func (s *state) revokeInvitesBy(deviceID string, left methodmap.Scopes, nowMs int64) {
 	for id, inv := range s.invites {
 		_, lapsed := inv.status(nowMs)
 		if lapsed == nil && inv.CreatedBy == DeviceName(deviceID) && (!left.Covers(methodmap.Pairing) || left.Require(inv.Grant.Scopes...) != nil) {
-			inv.RevokedAtMs, revoked = nowMs, true
-			s.invites[id] = inv
+			inv.RevokedAtMs = nowMs
+			s.invites[id], s.forfeited = inv, append(s.forfeited, id)
 		}
 	}
-	return revoked
 }
 
 func (c *call) managesInvite(inv invite) bool { return !c.selfOnly() || inv.CreatedBy == c.By.Name }

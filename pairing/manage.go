@@ -1,8 +1,6 @@
 package pairing
 
 import (
-	"strings"
-
 	"scopegate/frames"
 	"scopegate/methodmap"
 )
@@ -14,7 +12,7 @@ var (
 
 // subject returns the device that the call names, and whether it is scopegate's.
 func (c *call) subject() (id string, ours bool, err error) {
-	id = strings.TrimFunc(c.Params.Get("deviceId").Text(), frames.IsSpace)
+	id = frames.TrimSpace(c.Params.Get("deviceId").Text())
 	if !c.manages(id) {
 		return "", false, errOtherDevice
 	}
@@ -43,21 +41,35 @@ func (c *call) atGateway(id string) (frames.Value, error) {
 		return nil, err
 	}
 	c.record(c.By, c.Method, DeviceName(id), nil)
-	lostAll := c.Method == "device.pair.remove" || c.Method == "device.token.revoke" && c.namesRole(methodmap.Operator)
-	if lostAll && c.state.Load().clone().revokeInvitesBy(id, nil, c.nowMs()) { // tried on a copy, to spare the disk
-		err = c.change(func(s *state) error { s.revokeInvitesBy(id, nil, c.nowMs()); return nil })
+	if c.Method != "device.pair.remove" && !c.namesRole(methodmap.Operator) {
+		return answer, nil
+	}
+	var left methodmap.Scopes
+	if c.Method == "device.token.rotate" {
+		left = methodmap.OperatorScopes(answer.Get("scopes").Strings())
+	}
+	trial := c.state.Load().clone() // most devices have made no invite, and need no write
+	if trial.revokeInvitesBy(id, left, c.nowMs()); len(trial.forfeited) > 0 {
+		err = c.change(func(s *state) error { s.revokeInvitesBy(id, left, c.nowMs()); return nil })
 	}
 	return answer, err
+}
+
+// hasGatewayToken reports whether one of scopegate's devices is paired with the
+// gateway too, in the role that the call names.
+func (c *call) hasGatewayToken(id string) (bool, error) {
+	if c.namesRole(methodmap.Collaborator) {
+		return false, nil
+	}
+	list, err := c.devices()
+	return list.gatewayHas(id, c.Params.Get("role").Text()), err
 }
 
 // alsoAtGateway repeats a call about one of scopegate's devices at the gateway, if
 // the device is paired there too. Otherwise the gateway's token would still let it in.
 func (c *call) alsoAtGateway(id string) error {
-	if c.namesRole(methodmap.Collaborator) {
-		return nil
-	}
-	list, err := c.devices()
-	if err == nil && list.gatewayHas(id, c.Params.Get("role").Text()) {
+	has, err := c.hasGatewayToken(id)
+	if has {
 		_, err = c.Gateway(c.Method, c.Params)
 	}
 	if err != nil {
@@ -116,11 +128,18 @@ func (c *call) rotate() (frames.Value, error) {
 	if err != nil {
 		return nil, err
 	}
-	if !ours {
+	// Of a device that is paired with both, "operator" names the gateway's token,
+	// and "collaborator" scopegate's. The answer has room for only one.
+	theirs := !ours
+	if ours {
+		if theirs, err = c.hasGatewayToken(id); err != nil {
+			return nil, err
+		}
+	}
+	if theirs {
 		return c.atGateway(id)
 	}
 	var token string
-	gatewayErr := c.alsoAtGateway(id)
 	d, err := c.edit(id, func(d *device) error {
 		scopes := c.Params.Get("scopes").Strings()
 		narrowed, err := d.Grant.Narrow(scopes)
@@ -147,7 +166,7 @@ func (c *call) rotate() (frames.Value, error) {
 	if token != "" {
 		answer = answer.WithText("token", token)
 	}
-	return answer, gatewayErr
+	return answer, nil
 }
 
 func (c *call) revoke() (frames.Value, error) {

@@ -2,14 +2,13 @@ package pairing
 
 import (
 	"slices"
-	"strings"
 
 	"scopegate/frames"
 	"scopegate/methodmap"
 )
 
-// Nodes pair with the gateway alone. But it takes one of scopegate's devices for
-// its own backend, so it cannot hold that device to managing only itself.
+// Nodes pair with the gateway alone. The gateway sees one of scopegate's devices as
+// its own backend, so holding such a device to managing only itself falls to us.
 
 // hostCommands let a node run programs on its host.
 var hostCommands = []string{"system.run", "system.run.prepare", "system.which"}
@@ -88,5 +87,5 @@ func (c *call) removeNode() (frames.Value, error) {
 }
 
 func (c *call) nodeID() string {
-	return strings.TrimFunc(c.Params.Get("nodeId").Text(), frames.IsSpace)
+	return frames.TrimSpace(c.Params.Get("nodeId").Text())
 }

@@ -1,7 +1,6 @@
 package pairing
 
 import (
-	"context"
 	"slices"
 
 	"scopegate/frames"
@@ -98,27 +97,4 @@ func (a *Authority) redeem(at Attempt, code string) (*Identity, error) {
 		a.resolved(Request{ID: inv.ID, Profile: d.Profile}, "approved") // so that open device lists refresh
 	}
 	return id, nil
-}
-
-// guest returns who shows an invite code over HTTP. The Control UI does so
-// before it has connected, and for as long as the tab is open.
-func (s *state) guest(code string, nowMs int64) (*Identity, error) {
-	inv, known := s.invites[s.inviteByCode[digestOf(code)]]
-	if !known {
-		return nil, errUnknownInvite
-	}
-	_, err := inv.status(nowMs)
-	if err == nil && inv.RequireApproval {
-		err = excusedError{unauthorized("PAIRING_REQUIRED", "this invite needs the owner's approval first")}
-	}
-	id := &Identity{Name: "invite:" + inv.ID, Grant: inv.Grant.Grant, Lease: context.Background()}
-	id.Grant.ID = "invite-" + inv.ID
-	for _, user := range inv.UsedBy {
-		if d := s.devices[user]; slices.Contains(d.Invites, inv.ID) {
-			if err = nil; inv.MaxUses == 1 {
-				id.Grant, id.Lease = d.Grant.Grant, d.lease
-			}
-		}
-	}
-	return id, err
 }

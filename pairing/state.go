@@ -24,6 +24,8 @@ type state struct {
 
 	inviteByCode  map[digest]string
 	deviceByToken map[digest]string
+
+	forfeited []string // the invites that the change to this state took from their makers
 }
 
 type stateFile struct {

@@ -40,6 +40,10 @@ func (a *Authority) SetTokens(tokens []Token) (granted, revoked []methodmap.Gran
 	return granted, revoked
 }
 
+// HasTokens reports whether there is a static token, the only kind of secret
+// that a person chooses and that could be guessed.
+func (a *Authority) HasTokens() bool { return len(*a.tokens.Load()) > 0 }
+
 // static returns the holder of a static token, or of the commands' own.
 func (a *Authority) static(secret string) (*Identity, bool) {
 	key := digestOf(secret)

@@ -3,7 +3,6 @@ package main
 import (
 	"fmt"
 	"strings"
-	"unicode"
 
 	"github.com/spf13/cobra"
 
@@ -37,10 +36,7 @@ func doctorCommand(environ map[string]string) *cobra.Command {
 
 func describeResults(results []doctor.Result) (text string, findings int) {
 	var out strings.Builder
-	// A line may quote the gateway, which is not to steer the terminal.
-	line := func(label, text string) {
-		fmt.Fprintf(&out, "%-6s%s\n", label, strings.Join(strings.FieldsFunc(text, func(r rune) bool { return !unicode.IsPrint(r) }), "?"))
-	}
+	line := func(label, text string) { fmt.Fprintf(&out, "%-6s%s\n", label, harmless(text)) }
 	for _, result := range results {
 		if result.Finding == nil {
 			line("ok", result.Check)

@@ -11,20 +11,24 @@ import (
 	"scopegate/methodmap"
 )
 
-// table lays out rows under a heading. Cells may hold what a stranger's device
-// said of itself, so nothing in them can steer the terminal.
+// harmless keeps what a gateway or a stranger's device said from steering the terminal.
+func harmless(text string) string {
+	return strings.Map(func(r rune) rune {
+		if !unicode.IsPrint(r) {
+			return '?'
+		}
+		return r
+	}, text)
+}
+
+// table lays out rows under a heading.
 func table(heading []string, rows [][]string) string {
 	var out strings.Builder
 	w := tabwriter.NewWriter(&out, 0, 0, 2, ' ', 0)
 	for _, row := range append([][]string{heading}, rows...) {
 		cells := make([]string, len(row))
 		for i, cell := range row {
-			cells[i] = cmp.Or(strings.Map(func(r rune) rune {
-				if !unicode.IsPrint(r) {
-					return '?'
-				}
-				return r
-			}, cell), "-")
+			cells[i] = cmp.Or(harmless(cell), "-")
 		}
 		_, _ = fmt.Fprintln(w, strings.Join(cells, "\t")) // a Builder takes everything
 	}

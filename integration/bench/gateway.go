@@ -34,7 +34,7 @@ func serveGateway(ctx context.Context) error {
 	return server.Serve(listener)
 }
 
-const ownSession = "agent:hackathon:main"
+const ownSession = "agent:hackathon:peer-guest0"
 
 var (
 	hello = frames.Value(`{"type":"hello-ok","protocol":4,"server":{"version":"2026.9.6"},"features":{"methods":[],"events":[]},` +
@@ -52,17 +52,18 @@ func prose(n int) string {
 }
 
 func converse(w *wire) {
+	var lastRun frames.Value
 	w.SetReadLimit(-1)
 	err := w.write(frames.Event(frames.EventChallenge, frames.Encode(frames.Challenge{Nonce: frames.UUID(), TS: time.Now().UnixMilli()})))
 	for err == nil {
 		var f frames.Frame
 		if f, err = w.read(); err == nil {
-			err = answer(w, &f)
+			err = answer(w, &f, &lastRun)
 		}
 	}
 }
 
-func answer(w *wire, f *frames.Frame) error {
+func answer(w *wire, f *frames.Frame, lastRun *frames.Value) error {
 	payload := transcript
 	switch size, _ := f.Params.Get("maxBytes").Int(); string(f.Method.Bytes()) {
 	case frames.MethodConnect:
@@ -71,7 +72,8 @@ func answer(w *wire, f *frames.Frame) error {
 		}
 		payload = hello.With("auth", f.Params.Only("role", "scopes"))
 	case "chat.send":
-		payload = frames.Object().With("runId", f.Params.Get("idempotencyKey")).WithText("status", "started")
+		*lastRun = append((*lastRun)[:0], f.Params.Get("idempotencyKey")...)
+		payload = frames.Object().With("runId", *lastRun).WithText("status", "started")
 	case "chat.history":
 		if size > 0 {
 			payload = cached("transcript", size, longTranscript)
@@ -80,7 +82,7 @@ func answer(w *wire, f *frames.Frame) error {
 		rows, _ := f.Params.Get("activeMinutes").Int()
 		payload = cached("sessions", rows, sessionList)
 	case "sessions.messages.subscribe":
-		if err := stream(w); err != nil {
+		if err := stream(w, *lastRun); err != nil {
 			return err
 		}
 	}
@@ -96,7 +98,7 @@ func cached(kind string, n int64, build func(n int) frames.Value) frames.Value {
 		payload = build(int(n))
 		payloads.Store(key, payload)
 	}
-	return payload.(frames.Value) //nolint:errcheck // nothing else is stored
+	return payload.(frames.Value)
 }
 
 func longTranscript(size int) frames.Value {
@@ -118,16 +120,18 @@ func sessionList(n int) frames.Value {
 const streamedEvents = 50_000
 
 // stream sends chat events, of which every tenth, and the last, is the caller's.
-func stream(w *wire) error {
+func stream(w *wire, ownRun frames.Value) error {
 	var frame []byte
 	text := prose(400)
+	own := `"runId":` + string(ownRun) + `,"sessionKey":"` + ownSession + `","agentId":"hackathon"`
+	others := `"runId":"` + frames.UUID() + `","sessionKey":"agent:payme:main","agentId":"payme"`
 	for i := 1; i <= streamedEvents; i++ {
-		agent := "payme"
+		about := others
 		if i%10 == 0 {
-			agent = "hackathon"
+			about = own
 		}
-		frame = fmt.Appendf(frame[:0], `{"type":"event","event":"chat","payload":{"runId":"r","sessionKey":"agent:%s:main","agentId":"%[1]s","seq":%d,`+
-			`"state":"delta","deltaText":"dog. ","message":{"role":"assistant","content":[{"type":"text","text":"%s"}],"timestamp":1797748660939}},"seq":%[2]d}`, agent, i, text)
+		frame = fmt.Appendf(frame[:0], `{"type":"event","event":"chat","payload":{%s,"seq":%d,`+
+			`"state":"delta","deltaText":"dog. ","message":{"role":"assistant","content":[{"type":"text","text":"%s"}],"timestamp":1797748660939}},"seq":%[2]d}`, about, i, text)
 		if err := w.write(frame); err != nil {
 			return err
 		}

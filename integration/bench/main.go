@@ -3,7 +3,7 @@
 //
 // The gateway, each proxy and the load are processes of their own, on loopback.
 // The ways to the gateway take turns within every round, so that they meet the
-// same machine, and each figure is the median of the rounds.
+// same machine, and each time or rate is the median of the rounds.
 package main
 
 import (

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"math"
 	"net"
 	"net/http"
 	"os"
@@ -106,7 +107,7 @@ func (r *rig) start(ctx context.Context, env []string, pattern, name string, arg
 }
 
 const nginxConf = `daemon off;
-master_process off;
+worker_processes auto;
 error_log stderr notice;
 pid %[3]s.pid;
 events { worker_connections 1024; }
@@ -114,7 +115,7 @@ http {
   access_log off;
   client_body_temp_path %[3]s.tmp; proxy_temp_path %[3]s.tmp; fastcgi_temp_path %[3]s.tmp; uwsgi_temp_path %[3]s.tmp; scgi_temp_path %[3]s.tmp;
   server {
-    listen %[1]s;
+    listen %[1]s reuseport;
     location / {
       proxy_pass http://%[2]s;
       proxy_http_version 1.1;
@@ -140,7 +141,7 @@ func (r *rig) startNginx(ctx context.Context, gatewayAddr string) (string, error
 	if err := errors.Join(free.Close(), os.WriteFile(conf, fmt.Appendf(nil, nginxConf, addr, gatewayAddr, conf), 0o600)); err != nil {
 		return "", err
 	}
-	_, version, err := r.start(ctx, nil, `(nginx/[\d.]+)`, path, "-e", "stderr", "-c", conf)
+	_, version, err := r.start(ctx, nil, `(?s)(nginx/[\d.]+).*start worker process \d`, path, "-e", "stderr", "-c", conf)
 	if err == nil {
 		r.nginxVersion = version[0]
 	}
@@ -169,8 +170,8 @@ func (r *rig) startSidecar(ctx context.Context, gatewayAddr string, tokens int, 
 		return nil, err
 	}
 	p, addrs, err := r.start(ctx, append(settings,
-		"SCOPEGATE_LISTEN=127.0.0.1:0", "SCOPEGATE_OPS_LISTEN=127.0.0.1:0", "SCOPEGATE_UPSTREAM=ws://" + gatewayAddr,
-		"OPENCLAW_GATEWAY_TOKEN=" + gateway.Token, "SCOPEGATE_STATE_DIR=" + dir, "SCOPEGATE_TOKENS_FILE=" + filepath.Join(dir, "tokens.yaml"),
+		"SCOPEGATE_LISTEN=127.0.0.1:0", "SCOPEGATE_OPS_LISTEN=127.0.0.1:0", "SCOPEGATE_UPSTREAM=ws://"+gatewayAddr,
+		"OPENCLAW_GATEWAY_TOKEN="+gateway.Token, "SCOPEGATE_STATE_DIR="+dir, "SCOPEGATE_TOKENS_FILE="+filepath.Join(dir, "tokens.yaml"),
 	), `(?s)"addr":"(.+?)","ops":"(.+?)".*"msg":"ready"`, r.binary)
 	if err != nil {
 		return nil, err
@@ -179,21 +180,25 @@ func (r *rig) startSidecar(ctx context.Context, gatewayAddr string, tokens int, 
 }
 
 func (s *sidecar) confined() way {
-	return way{name: "confined", addr: s.addr, token: guestToken + "-0"}
+	return way{name: "confined", addr: s.addr, token: guestToken + "-0", confined: true}
 }
 
-// metric returns the value of one of the sidecar's metrics, or 0.
+// metric returns the value of one of the sidecar's metrics. A failure is NaN,
+// which spoils every figure that it goes into.
 func (s *sidecar) metric(ctx context.Context, name string) float64 {
 	request, _ := http.NewRequestWithContext(ctx, http.MethodGet, "http://"+s.ops+"/metrics", nil)
 	response, err := http.DefaultClient.Do(request)
 	if err != nil {
-		return 0
+		return math.NaN()
 	}
 	defer response.Body.Close()
 	text, _ := io.ReadAll(response.Body)
 	_, after, _ := strings.Cut(string(text), "\n"+name+" ")
 	line, _, _ := strings.Cut(after, "\n")
-	value, _ := strconv.ParseFloat(line, 64)
+	value, err := strconv.ParseFloat(line, 64)
+	if err != nil {
+		return math.NaN()
+	}
 	return value
 }
 

@@ -59,7 +59,7 @@ func largeFrames(ctx context.Context, r *rig) error {
 			for range *rounds {
 				for i, w := range []*wire{baseline, wires[0]} {
 					start := time.Now()
-					if _, _, err := w.call(work.call); err != nil {
+					if _, err := w.call(work.call); err != nil {
 						return 0, err
 					}
 					times[i] = append(times[i], time.Since(start).Seconds()*1e3)
@@ -86,7 +86,7 @@ func idleConnections(ctx context.Context, r *rig) error {
 	none := s.resident(ctx)
 	all, err := s.confined().with(ctx, connections, func(wires []*wire) (float64, error) {
 		for _, w := range wires { // so that each has been through the whole path
-			if _, _, err := w.call(readCall); err != nil {
+			if _, err := w.call(readCall); err != nil {
 				return 0, err
 			}
 		}

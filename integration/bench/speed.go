@@ -49,11 +49,12 @@ const (
 	nginx
 )
 
-// Both are about 1 KiB. The first is answered with 1 KiB, and needs no rewriting.
-// The second is read for commands, has its run id rewritten both ways, and is audited.
+// Both are about 1 KiB. The first is answered with 1 KiB, and needs no rewriting. The
+// second is read for commands, has its run id rewritten both ways, is audited, and
+// has a short answer.
 var (
 	readCall = request("chat.history", `{"sessionKey":"`+ownSession+`","limit":50,"cursor":"`+prose(870)+`"}`)
-	chatCall = request("chat.send", `{"sessionKey":"`+ownSession+`","message":"`+prose(850)+`","idempotencyKey":"k"}`)
+	chatCall = request("chat.send", `{"sessionKey":"`+ownSession+`","message":"See a/b. `+prose(840)+`","idempotencyKey":"k"}`)
 )
 
 // callFor repeats a call on every wire for the span, and returns each round trip in microseconds.
@@ -64,7 +65,7 @@ func callFor(wires []*wire, call []byte) ([]float64, error) {
 	for i, w := range wires {
 		callers.Go(func() {
 			for start := time.Now(); errs[i] == nil && start.Before(end); {
-				_, _, errs[i] = w.call(call)
+				_, errs[i] = w.call(call)
 				now := time.Now()
 				trips[i], start = append(trips[i], float64(now.Sub(start))/1e3), now
 			}
@@ -107,9 +108,16 @@ func eventStream(ctx context.Context, r *rig) error {
 	title := fmt.Sprintf("%d chat events, 9 in 10 for other agents: ms until the last", streamedEvents)
 	return compare(title, r.ways, nginx, func(w way) (float64, error) {
 		return w.with(ctx, 1, func(wires []*wire) (float64, error) {
-			began := time.Now()
-			_, events, err := wires[0].call(start)
-			if err == nil && events != streamedEvents && events != streamedEvents/10 {
+			// The events are of the run that the gateway last heard of.
+			if _, err := wires[0].call(chatCall); err != nil {
+				return 0, err
+			}
+			want, began := streamedEvents, time.Now()
+			if w.confined {
+				want /= 10
+			}
+			events, err := wires[0].call(start)
+			if err == nil && events != want {
 				err = fmt.Errorf("%s delivered %d events", w.name, events)
 			}
 			return time.Since(began).Seconds() * 1e3, err

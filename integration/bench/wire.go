@@ -34,16 +34,16 @@ func (w *wire) read() (frames.Frame, error) {
 	return frames.Split(w.buffer.Bytes())
 }
 
-// call sends a request, and returns the payload of its answer and how many events came first.
-func (w *wire) call(request []byte) (payload frames.Value, events int, err error) {
+// call sends a request, waits for its answer, and returns how many events came first.
+func (w *wire) call(request []byte) (events int, err error) {
 	for err = w.write(request); err == nil; events++ {
 		var f frames.Frame
 		if f, err = w.read(); err == nil && f.IsResponse() {
-			payload, err = f.Result()
-			return payload, events, err
+			_, err = f.Result()
+			return events, err
 		}
 	}
-	return nil, events, err
+	return events, err
 }
 
 func request(method, params string) []byte {
@@ -53,6 +53,7 @@ func request(method, params string) []byte {
 // A way is how the load reaches the gateway.
 type way struct {
 	name, addr, token string
+	confined          bool
 	sign              func(*frames.Connect, frames.Challenge)
 }
 
@@ -73,7 +74,7 @@ func (way way) open(ctx context.Context) (*wire, error) {
 		if connect.Auth.Token = way.token; way.sign != nil {
 			way.sign(&connect, challenge)
 		}
-		_, _, err = w.call(request(frames.MethodConnect, string(frames.Encode(connect))))
+		_, err = w.call(request(frames.MethodConnect, string(frames.Encode(connect))))
 	}
 	if err != nil {
 		_ = ws.CloseNow()

@@ -3,7 +3,7 @@
 package gateway
 
 // Token is the secret of every test gateway.
-const Token = "test-gateway-token-0123456789abcdef" //nolint:gosec // guards nothing but a throwaway gateway on loopback
+const Token = "test-gateway-token-0123456789abcdef"
 
 // The agents of every test gateway. Main is the default one.
 const (

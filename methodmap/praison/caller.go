@@ -94,8 +94,6 @@ func (c *Caller) agent(named frames.Value) (string, error) {
 
 var (
 	errAgent = frames.Errorf(frames.CodeForbidden, "AGENT_FORBIDDEN", "that agent is not shared with you; /info lists those that are")
-
-	errUnfilterable = frames.Errorf(frames.CodeUnavailable, "UNFILTERABLE", "the gateway's answer has a form that scopegate cannot filter, so it is withheld")
 )
 
 // need refuses a caller that lacks a scope. The empty scope is any valid token's.

@@ -39,7 +39,7 @@ func TestAnswerOfAnotherFormIsWithheld(t *testing.T) {
 			t.Fatal(err)
 		}
 		for _, answer := range []string{`alpha`, `["alpha"]`, `{"items":["alpha"]}`} {
-			if got, err := route.Filter([]byte(answer)); got != nil || !errors.Is(err, errUnfilterable) {
+			if got, err := route.Filter([]byte(answer)); got != nil || !errors.Is(err, methodmap.ErrUnfilterable) {
 				t.Errorf("%s answering %s: got %s, %v", path, answer, got, err)
 			}
 		}

@@ -156,7 +156,7 @@ func (c *Caller) confine(row routeRow, r Request, route Route) (_ Route, err err
 					return visible, nil
 				}
 			}
-			return nil, errUnfilterable
+			return nil, methodmap.ErrUnfilterable
 		}
 		return route, err
 	case row.body == nil:

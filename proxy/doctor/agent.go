@@ -42,7 +42,7 @@ func (g *gateway) sharedAgents() (shared []agent) {
 			continue
 		}
 		a := agent{gateway: g, id: id, own: entries.Get(id), path: "agents.entries." + id}
-		if entries == nil && (listed != nil || !g.since(2026, 9)) {
+		if entries == nil && (listed != nil || !g.since(september2026)) {
 			i := slices.IndexFunc(listed, func(entry frames.Value) bool {
 				canonical, _ := frames.AgentID(entry.Get("id").Text())
 				return canonical == id
@@ -84,7 +84,7 @@ func (a agent) sandboxed() bool { return a.setting("sandbox", "mode").Is("all") 
 
 // openByDefault reports whether session tools reach every agent unless told not
 // to. They do in 2026.9 and not in 2026.5; a release between is assumed to.
-func (a agent) openByDefault() bool { return a.since(2026, 6) }
+func (a agent) openByDefault() bool { return a.since(june2026) }
 
 // visibility returns how far the agent's session tools see.
 func (a agent) visibility() string {
@@ -105,7 +105,7 @@ func (a agent) onHost() *Finding {
 		return nil
 	}
 	policy := frames.Value(sharedTools)
-	if a.since(2026, 9) {
+	if a.since(september2026) {
 		policy = policy.With("codeMode", frames.Value(noCodeMode))
 	}
 	return found(fmt.Sprintf("not all its sessions are sandboxed, and its tool policy leaves whoever chats with it %s on the gateway's host", list(tools)),
@@ -129,7 +129,7 @@ func (a agent) runsCode() *Finding {
 			on = on || model.Get("codeMode").IsTrue()
 		}
 	}
-	if !on || !a.since(2026, 9) || a.toolSetting("codeMode", "executor").Is("quickjs") {
+	if !on || !a.since(september2026) || a.toolSetting("codeMode", "executor").Is("quickjs") {
 		return nil
 	}
 	return found("tools.codeMode lets some models run JavaScript in node:vm, which is no security boundary", a.setOwn("tools.codeMode", noCodeMode)...)

@@ -23,7 +23,7 @@ var gatewayChecks = []check[*gateway]{
 }
 
 func (g *gateway) tooOld() *Finding {
-	if g.since(2026, 5) {
+	if g.since(may2026) {
 		return nil
 	}
 	return found(fmt.Sprintf("release %q gives every caller's runs the owner's tools, so scopegate refuses its own credentials", g.version()),
@@ -79,8 +79,7 @@ func (g *gateway) distrustful() *Finding {
 // originMissing concerns the owner alone: a guest's socket ends at scopegate.
 func (g *gateway) originMissing() *Finding {
 	public, ui := g.sidecar.PublicURL, g.config.Get("gateway", "controlUi")
-	defaultPort := map[string]string{"http": ":80", "https": ":443"}[public.Scheme]
-	origin := strings.ToLower(public.Scheme + "://" + strings.TrimSuffix(public.Host, defaultPort))
+	origin := string(config.OriginOf(public.Scheme, public.Host))
 	host := strings.ToLower(public.Hostname())
 	private := config.HostAddr(host).IsPrivate() || strings.HasSuffix(host, ".local") || strings.HasSuffix(host, ".ts.net")
 	allows := func(allowed string) bool {
@@ -89,7 +88,7 @@ func (g *gateway) originMissing() *Finding {
 	switch {
 	case host == "" || !g.sidecar.Passthrough,
 		config.HostAddr(host).IsLoopback() && g.sidecar.LocalTrust && g.sidecar.UpstreamIsLocal(),
-		private && g.since(2026, 9),
+		private && g.since(september2026),
 		ui.Get("dangerouslyAllowHostHeaderOriginFallback").IsTrue(),
 		slices.ContainsFunc(ui.Get("allowedOrigins").Strings(), allows):
 		return nil
@@ -116,7 +115,7 @@ func (g *gateway) globalSessions() *Finding {
 }
 
 func (g *gateway) announcesSessions() *Finding {
-	if !g.since(2026, 9) || isOff(g.config.Get("session", "notifyOnCreate")) || !slices.ContainsFunc(g.agents, g.grants.share) {
+	if !g.since(september2026) || isOff(g.config.Get("session", "notifyOnCreate")) || !slices.ContainsFunc(g.agents, g.grants.share) {
 		return nil
 	}
 	return found("session.notifyOnCreate copies the key and title of each guest's new session into the agent's main session, where other guests can chat",

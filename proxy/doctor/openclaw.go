@@ -108,8 +108,12 @@ func (g *gateway) judge() []Result {
 
 func (g *gateway) version() string { return g.hello.Get("server", "version").Text() }
 
+type release struct{ year, month int }
+
+var may2026, june2026, september2026 = release{2026, 5}, release{2026, 6}, release{2026, 9}
+
 // since reports whether the gateway is of this release or a later one.
-func (g *gateway) since(year, month int) bool { return rpc.Since(g.hello, year, month) }
+func (g *gateway) since(r release) bool { return rpc.Since(g.hello, r.year, r.month) }
 
 // set returns the command that changes a setting of the gateway.
 func set(path, value string) string { return "openclaw config set " + quote(path) + " " + quote(value) }

@@ -63,7 +63,7 @@ var (
 // known sender.
 func (a agent) tools(r reach) (names []string) {
 	ofRelease := olderTools
-	if a.since(2026, 9) {
+	if a.since(september2026) {
 		ofRelease = newerTools
 	}
 	for _, t := range slices.Concat(toolsOfEveryRelease, ofRelease) {

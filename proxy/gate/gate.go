@@ -24,7 +24,7 @@ var (
 	ErrUnreachable  = frames.Unavailable("GATEWAY_UNREACHABLE", "the gateway is not reachable; try again")
 	ErrTooManyCalls = frames.Unavailable("TOO_MANY_CALLS", "this socket has as many calls in flight as SCOPEGATE_MAX_CALLS allows; wait for an answer")
 	ErrRejected     = frames.Errorf(frames.CodeInvalid, "GATEWAY_REJECTED", "the gateway turned the caller away")
-	ErrLocalOnly    = frames.Errorf(frames.CodeForbidden, "PASSTHROUGH_DISABLED",
+	errLocalOnly    = frames.Errorf(frames.CodeForbidden, "PASSTHROUGH_DISABLED",
 		"the gateway's own credentials work only from its host (SCOPEGATE_PASSTHROUGH=false); ask for a scopegate token or an invite")
 	ErrNotEnforcing = frames.Errorf(frames.CodeForbidden, "ENFORCEMENT_DISABLED",
 		"scopegate's credentials are refused while it enforces nothing (SCOPEGATE_ENFORCE=false)")
@@ -57,8 +57,9 @@ type Gate struct {
 	failures *failures
 	open     atomic.Int64 // requests and links
 
-	// These have not authenticated, as far as scopegate can tell.
-	connections, handshakes, requests census
+	connections census // that are not sockets
+	handshakes  census // of sockets
+	requests    census // without a scopegate credential
 
 	draining, overdue       context.Context
 	startDrain, endPatience context.CancelFunc

@@ -84,7 +84,7 @@ func statusOf(e *frames.Error) int {
 // MayPassThrough returns an error if the gateway's credentials are closed to this client.
 func (v *Visit) MayPassThrough() error {
 	if !v.Config.Passthrough && !v.Peer.Local {
-		return ErrLocalOnly
+		return errLocalOnly
 	}
 	return nil
 }

@@ -175,10 +175,14 @@ func (h *handshake) passThrough(request []byte) error {
 	}
 	answer, err := rpc.ReadAnswer(ctx, h.gateway, func(event []byte) { _ = h.caller.Write(event) })
 	if err != nil {
+		h.Suspect(h.connect.Auth.Secrets())
 		return h.lost(err)
 	}
 	hello, err := answer.Result()
 	if err != nil {
+		if !frames.AsError(err).Retryable { // a guess may be refused for any fault that scopegate would have overlooked
+			h.Suspect(h.connect.Auth.Secrets())
+		}
 		return h.relayRefusal(ctx, answer.Raw, err)
 	}
 	return h.passed(answer.Raw, hello)

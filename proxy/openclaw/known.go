@@ -74,12 +74,7 @@ func Reachable(listen string) string {
 // hasAgent reports whether the gateway's configuration has an agent now.
 func (p *Protocol) hasAgent(ctx context.Context, id string) (bool, error) {
 	answer, err := p.ask(ctx, "agents.list")
-	for agent := range answer.Get("agents").Elements() {
-		if agent.Get("id").Is(id) {
-			return true, nil
-		}
-	}
-	return false, err
+	return methodmap.ListsAgent(answer, id), err
 }
 
 // withoutPhantomMain takes the agent "main" out of a grant if the gateway has no

@@ -23,8 +23,8 @@ import (
 )
 
 const (
-	// HandshakeBytes is the size limit for a caller that has not authenticated.
-	HandshakeBytes = 64 << 10
+	// handshakeBytes is the size limit for a caller that has not authenticated.
+	handshakeBytes = 64 << 10
 	// gatewayBytes is generous because the gateway does not hold its own
 	// frames, such as long lists, to the limit that it sets for clients.
 	gatewayBytes = 256 << 20
@@ -86,7 +86,7 @@ func Accept(w http.ResponseWriter, r *http.Request, subprotocol string, maxQueue
 	if s.ws, err = websocket.Accept(spoolingWriter{w, s.spool}, r, options); err != nil {
 		return nil, fmt.Errorf("upgrade: %w", err)
 	}
-	s.Limit(HandshakeBytes)
+	s.Limit(handshakeBytes)
 	return s, nil
 }
 
