@@ -29,7 +29,7 @@ func doctorCommand(environ map[string]string) *cobra.Command {
 			if _, err = fmt.Fprint(cmd.OutOrStdout(), text); err != nil || findings == 0 {
 				return err
 			}
-			return fmt.Errorf("%d of %d checks failed; run the openclaw commands on the gateway's host, restart the gateway, and check again", findings, len(results))
+			return fmt.Errorf("%d of %d checks failed; make the fixes on the gateway's host, restart the gateway, and check again", findings, len(results))
 		},
 	}
 }
