@@ -18,8 +18,8 @@ import (
 )
 
 var (
-	rounds      = flag.Int("rounds", 9, "how often each measurement is repeated")
-	span        = flag.Duration("span", time.Second, "how long one measurement of calls lasts")
+	rounds      = flag.Int("rounds", 31, "how often each measurement is repeated")
+	span        = flag.Duration("span", 200*time.Millisecond, "how long one measurement of calls lasts")
 	only        = flag.String("only", "", "run only the works whose name is in this comma-separated `list`")
 	binary      = flag.String("binary", "", "measure this scopegate, instead of building one")
 	gatewayRole = flag.Bool("gateway", false, "be the gateway; bench starts itself this way")

@@ -141,7 +141,7 @@ func realGateway(ctx context.Context, r *rig) error {
 	}
 	// A gateway that has just started is busy with itself, and its code not yet compiled.
 	measure := roundTrip(ctx, request("agents.list", "{}"))
-	for range 20 {
+	for start := time.Now(); time.Since(start) < 20*time.Second; {
 		if _, err := measure(ways[direct]); err != nil {
 			return err
 		}

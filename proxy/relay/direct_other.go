@@ -1,12 +1,10 @@
-//go:build !unix
+//go:build !linux || !(amd64 || arm64)
 
 package relay
 
 import "net"
 
-// Without non-blocking writes, everything goes through the spool's queue.
-type directWriter struct{}
+func direct(conn net.Conn) net.Conn { return conn }
 
-func newDirectWriter(net.Conn) *directWriter { return nil }
-
-func (*directWriter) write([]byte) int { return 0 }
+// offer takes nothing, so everything goes through the spool's queue, as it does with TLS.
+func offer(net.Conn, []byte) int { return 0 }

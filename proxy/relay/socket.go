@@ -104,7 +104,7 @@ func (w spoolingWriter) Hijack() (net.Conn, *bufio.ReadWriter, error) {
 	if err := buffers.Flush(); err != nil {
 		return nil, nil, errors.Join(err, conn.Close())
 	}
-	w.spool.attach(conn)
+	w.spool.Conn = direct(conn)
 	buffers.Writer.Reset(w.spool)
 	return w.spool, buffers, nil
 }

@@ -20,13 +20,10 @@ type spool struct {
 	queued atomic.Int64
 
 	mu       sync.Mutex
-	direct   *directWriter // nil if the connection cannot be written without blocking
 	backlog  net.Buffers
 	draining bool
 	closed   bool
 }
-
-func (s *spool) attach(conn net.Conn) { s.Conn, s.direct = conn, newDirectWriter(conn) }
 
 // overflows reports whether n more bytes are too many. An empty queue takes any
 // one message, however large.
@@ -42,8 +39,8 @@ func (s *spool) Write(p []byte) (int, error) {
 		return 0, net.ErrClosed
 	}
 	rest := p
-	if !s.draining && s.direct != nil {
-		if rest = p[s.direct.write(p):]; len(rest) == 0 {
+	if !s.draining {
+		if rest = p[offer(s.Conn, p):]; len(rest) == 0 {
 			return len(p), nil
 		}
 	}
