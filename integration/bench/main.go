@@ -7,6 +7,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"flag"
 	"fmt"
@@ -59,7 +60,7 @@ func measure(ctx context.Context) error {
 	for _, w := range works {
 		if *only == "" || strings.Contains(","+*only+",", ","+w.name+",") {
 			if err := w.run(ctx, r); err != nil {
-				return fmt.Errorf("%s: %w", w.name, err)
+				return fmt.Errorf("%s: %w", w.name, cmp.Or(context.Cause(ctx), err))
 			}
 		}
 	}
