@@ -2,6 +2,7 @@ package relay
 
 import (
 	"bytes"
+	"crypto/tls"
 	"net"
 	"sync"
 	"sync/atomic"
@@ -103,6 +104,9 @@ func (s *spool) drop() {
 	s.mu.Lock()
 	s.closed, s.backlog = true, nil
 	s.mu.Unlock()
-	_ = s.SetDeadline(time.Now()) // or TLS would wait to say goodbye
-	_ = s.Conn.Close()
+	conn := s.Conn
+	if secure, ok := conn.(*tls.Conn); ok {
+		conn = secure.NetConn() // or TLS would wait five seconds to say goodbye
+	}
+	_ = conn.Close()
 }
