@@ -127,9 +127,22 @@ func (b tab) usable(t *testing.T, selector string) chromedp.JSPath {
 	return chromedp.JSPath(element)
 }
 
+// act does something to an element. The UI may replace the element between
+// finding it and acting, in which case nothing has been done yet.
+func (b tab) act(t *testing.T, selector string, action func(chromedp.JSPath) chromedp.Action[chromedp.Void]) {
+	t.Helper()
+	eventually(t, selector+" to stay in place", func() bool {
+		err := chromedp.Do(b.patience(t), action(b.usable(t, selector)))
+		if err != nil {
+			t.Logf("%s: %v", selector, err)
+		}
+		return err == nil
+	})
+}
+
 func (b tab) click(t *testing.T, selector string) {
 	t.Helper()
-	b.do(t, chromedp.Click(b.usable(t, selector)))
+	b.act(t, selector, func(e chromedp.JSPath) chromedp.Action[chromedp.Void] { return chromedp.Click(e) })
 }
 
 // open goes to an address that must lead to a chat.
@@ -244,7 +257,9 @@ func (b tab) openPicker(t *testing.T) (agents []string) {
 func (b tab) pick(t *testing.T, agent string) {
 	t.Helper()
 	if hasOldUI() {
-		b.do(t, chromedp.SetValue(b.usable(t, sessionPicker), mainSession(agent)))
+		b.act(t, sessionPicker, func(e chromedp.JSPath) chromedp.Action[chromedp.Void] {
+			return chromedp.SetValue(e, mainSession(agent))
+		})
 	} else {
 		b.click(t, agentMenu+` [value="agent:`+agent+`"]`)
 	}

@@ -2,6 +2,7 @@ package methodmap
 
 import (
 	"slices"
+	"strings"
 	"testing"
 
 	"scopegate/integration/jsread"
@@ -12,7 +13,7 @@ var (
 		"hello", "/help", " /STATUS ", "/think high", "/think: high what is in /etc/hosts?", "/stop", "stop",
 		"look in /etc/passwd", "/etc/hosts is broken", "/notes.txt", "// a comment", "/* another */", "and/or", "wow!",
 		"see https://example.com/exec and /usr/bin/exec", "what does `/config show` do?", "the /config folder", "[link](/exec)",
-		"/tmp is full", "Note: /tmp is full", "/über",
+		"\xc2\x00\xa0!", "/tmp is full", "Note: /tmp is full", "/über",
 	}
 	guardedMessages = []string{
 		"/config show", "/CONFIG: show", "\ufeff /restart", "/some-skill", "! id", "!id", "/bash/bin/id", "/export-session /tmp/x",
@@ -57,6 +58,7 @@ func FuzzCommands(f *testing.F) {
 		f.Add(message, true)
 	}
 	f.Fuzz(func(t *testing.T, message string, legacy bool) {
+		message = strings.ToValidUTF8(message, "\uFFFD") // a frame that is not UTF-8 never gets this far
 		if onRelease(t, legacy).checkCommands(message, true) != nil {
 			return
 		}
