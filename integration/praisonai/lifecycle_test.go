@@ -1,6 +1,7 @@
 package praisonai
 
 import (
+	"context"
 	"net/http"
 	"net/http/httptest"
 	"sync"
@@ -34,15 +35,21 @@ func TestNobodyReachesAnUnguardedGateway(t *testing.T) {
 	}
 }
 
+// holdTurn starts a turn with beta, and keeps its answer back until release.
+func (s *sidecar) holdTurn(ws *socket) (release func()) {
+	s.tap.answers.Lock()
+	release = sync.OnceFunc(s.tap.answers.Unlock)
+	context.AfterFunc(s.t.Context(), release)
+	ws.bind("hello", "beta", "")
+	ws.send(`{"content":"hi"}`)
+	ws.until(`{"type":"stream_end"}`)
+	return release
+}
+
 func TestShutdownLetsATurnFinish(t *testing.T) {
 	s := start(t, listForm(grants), nil)
 	busy, idle := s.as(t, "guest").connect(), s.as(t, "viewer").connect()
-	s.tap.answers.Lock()
-	release := sync.OnceFunc(s.tap.answers.Unlock)
-	defer release()
-	busy.bind("hello", "beta", "")
-	busy.send(`{"content":"hi"}`)
-	busy.until(`{"type":"stream_end"}`)
+	release := s.holdTurn(busy)
 
 	s.stop()
 	idle.wantClose(websocket.StatusServiceRestart)
@@ -55,12 +62,7 @@ func TestShutdownLetsATurnFinish(t *testing.T) {
 func TestLimitOnTurns(t *testing.T) {
 	s := start(t, listForm(grants), settings{"SCOPEGATE_MAX_CALLS": "1"})
 	ws := s.as(t, "guest").connect()
-	s.tap.answers.Lock()
-	release := sync.OnceFunc(s.tap.answers.Unlock)
-	defer release()
-	ws.bind("hello", "beta", "")
-	ws.send(`{"content":"hi"}`)
-	ws.until(`{"type":"stream_end"}`)
+	release := s.holdTurn(ws)
 
 	ws.exchange(`{"content":"more"}`, `{"type":"error","code":"too_many_calls"}`)
 
