@@ -65,7 +65,8 @@ func TestRemovalSaysSoIfTheGatewayKeepsItsToken(t *testing.T) {
 		return frames.Value(`{"pending":[],"paired":[{"deviceId":"` + guest.Device + `"}]}`), nil
 	}
 
-	if _, err := b.try("device.pair.remove", `{"deviceId":"`+guest.Device+`"}`); err == nil {
+	// A role means nothing to a removal, and must not spare the gateway's token.
+	if _, err := b.try("device.pair.remove", `{"deviceId":"`+guest.Device+`","role":"collaborator"}`); err == nil {
 		t.Error("the removal was acknowledged")
 	}
 	b.wantOut(b.attempt("guest", guest.Token), "AUTH_DEVICE_TOKEN_MISMATCH")

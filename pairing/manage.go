@@ -56,19 +56,19 @@ func (c *call) atGateway(id string) (frames.Value, error) {
 }
 
 // hasGatewayToken reports whether one of scopegate's devices is paired with the
-// gateway too, in the role that the call names.
-func (c *call) hasGatewayToken(id string) (bool, error) {
-	if c.namesRole(methodmap.Collaborator) {
+// gateway too: in a role, or in any if role is empty.
+func (c *call) hasGatewayToken(id, role string) (bool, error) {
+	if role == string(methodmap.Collaborator) {
 		return false, nil
 	}
 	list, err := c.devices()
-	return list.gatewayHas(id, c.Params.Get("role").Text()), err
+	return list.gatewayHas(id, role), err
 }
 
 // alsoAtGateway repeats a call about one of scopegate's devices at the gateway, if
 // the device is paired there too. Otherwise the gateway's token would still let it in.
-func (c *call) alsoAtGateway(id string) error {
-	has, err := c.hasGatewayToken(id)
+func (c *call) alsoAtGateway(id, role string) error {
+	has, err := c.hasGatewayToken(id, role)
 	if has {
 		_, err = c.Gateway(c.Method, c.Params)
 	}
@@ -88,7 +88,7 @@ func (c *call) remove() (frames.Value, error) {
 	if !ours {
 		return c.atGateway(id)
 	}
-	gatewayErr := c.alsoAtGateway(id)
+	gatewayErr := c.alsoAtGateway(id, "")
 	if gatewayErr != nil && c.state.Load().devices[id].Held { // it would be held to nothing
 		return nil, gatewayErr
 	}
@@ -132,7 +132,7 @@ func (c *call) rotate() (frames.Value, error) {
 	// and "collaborator" scopegate's. The answer has room for only one.
 	theirs := !ours
 	if ours {
-		if theirs, err = c.hasGatewayToken(id); err != nil {
+		if theirs, err = c.hasGatewayToken(id, c.Params.Get("role").Text()); err != nil {
 			return nil, err
 		}
 	}
@@ -177,7 +177,7 @@ func (c *call) revoke() (frames.Value, error) {
 	if !ours {
 		return c.atGateway(id)
 	}
-	gatewayErr := c.alsoAtGateway(id)
+	gatewayErr := c.alsoAtGateway(id, c.Params.Get("role").Text())
 	d, err := c.edit(id, func(d *device) error {
 		d.resetTokens()
 		d.RevokedAtMs, d.Invites = c.nowMs(), nil // or its code would let it straight back in

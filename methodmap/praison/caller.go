@@ -92,9 +92,7 @@ func (c *Caller) agent(named frames.Value) (string, error) {
 	}
 }
 
-var (
-	errAgent = frames.Errorf(frames.CodeForbidden, "AGENT_FORBIDDEN", "that agent is not shared with you; /info lists those that are")
-)
+var errAgent = frames.Errorf(frames.CodeForbidden, "AGENT_FORBIDDEN", "that agent is not shared with you; /info lists those that are")
 
 // need refuses a caller that lacks a scope. The empty scope is any valid token's.
 func (c *Caller) need(scope methodmap.Scope) error {
