@@ -38,6 +38,8 @@ type Grant struct {
 	// SelfLimited says that a connection is confined only because it asked to be.
 	// That must not earn it what is delegated to collaborators.
 	SelfLimited bool
+
+	Terms
 }
 
 // NewGrant makes a grant from its spelling in a setting, a flag or an RPC. The
@@ -193,7 +195,7 @@ func (g Grant) Sessions() string {
 // Equal reports whether g and other are the same grant.
 func (g Grant) Equal(other Grant) bool {
 	return g.ID == other.ID && g.Role == other.Role && g.OwnSessions == other.OwnSessions &&
-		slices.Equal(g.Scopes, other.Scopes) && slices.Equal(g.Agents, other.Agents)
+		slices.Equal(g.Scopes, other.Scopes) && slices.Equal(g.Agents, other.Agents) && g.equal(other.Terms)
 }
 
 // Covers reports whether g holds all the scopes and agents that a client asks for.

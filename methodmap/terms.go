@@ -1,0 +1,87 @@
+package methodmap
+
+import (
+	"errors"
+	"fmt"
+	"regexp"
+	"slices"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+
+	"scopegate/frames"
+)
+
+// The values of a grant's "tools" setting.
+const (
+	toolsSafe = "safe"
+	toolsAny  = "any"
+)
+
+const longestLabel = 64
+
+// Terms are the optional fields of a grant. The token file, the RPCs and the
+// state file all spell them as the tags do.
+type Terms struct {
+	// Label is the name of the person who holds the grant.
+	Label string `json:"label,omitzero"`
+	// ChatOnly leaves chat and the upkeep of the grant's own sessions.
+	ChatOnly bool `json:"chatOnly,omitzero"`
+	// Tools is "safe" if a turn may start only while all the agent's tools are.
+	Tools string `json:"tools,omitzero"`
+	// AllowTools are the tools that the owner accepts besides the safe ones.
+	AllowTools []string `json:"allowTools,omitempty"`
+}
+
+// NeedsSafeTools reports whether the terms say "tools: safe".
+func (t Terms) NeedsSafeTools() bool { return t.Tools == toolsSafe }
+
+func (t Terms) equal(other Terms) bool {
+	return t.Label == other.Label && t.ChatOnly == other.ChatOnly && t.Tools == other.Tools && slices.Equal(t.AllowTools, other.AllowTools)
+}
+
+// WithTerms returns g under the terms, as someone wrote them. The error lists every problem.
+func (g Grant) WithTerms(t Terms) (Grant, error) {
+	var problems []error
+	if t.Label = frames.TrimSpace(t.Label); !isName(t.Label) {
+		problems = append(problems, fmt.Errorf(`label must be one line of at most %d characters, such as "Ana"`, longestLabel))
+	}
+	if t.Tools = fold(t.Tools); t.Tools == toolsAny {
+		t.Tools = ""
+	} else if t.Tools != "" && t.Tools != toolsSafe {
+		problems = append(problems, fmt.Errorf("tools is %s: use safe or any", brief(t.Tools)))
+	}
+	var err error
+	t.AllowTools, err = toolNames(t.AllowTools)
+	if !g.Confined() && (t.ChatOnly || t.NeedsSafeTools() || len(t.AllowTools) > 0) {
+		problems = append(problems, errors.New("chatOnly, tools and allowTools need a confined grant: add agents:<id> or role: collaborator"))
+	}
+	g.Terms = t
+	return g, errors.Join(append(problems, err)...)
+}
+
+// isName accepts any script, with the joiners that some need, but nothing that
+// could break a line, steer a terminal or reverse the text around it.
+func isName(s string) bool {
+	return utf8.ValidString(s) && utf8.RuneCountInString(s) <= longestLabel &&
+		!strings.ContainsFunc(s, func(r rune) bool { return !unicode.IsGraphic(r) && !unicode.Is(unicode.Join_Control, r) })
+}
+
+var toolName = regexp.MustCompile(`^[a-z0-9_][a-z0-9_.-]{0,127}$`)
+
+// toolNames reads allowTools. A group or a pattern would also accept whatever
+// the next release or plugin adds to it.
+func toolNames(spellings []string) (names []string, _ error) {
+	var problems []error
+	for _, spelling := range spellings {
+		switch name := canonicalTool(spelling); {
+		case !toolName.MatchString(name):
+			problems = append(problems, fmt.Errorf("allowTools has %s: name each tool by itself, such as weather_get, with no group or wildcard", brief(spelling)))
+		case tools[name].reach == controls:
+			problems = append(problems, fmt.Errorf("allowTools has %s, which is the owner's alone: leave it out", name))
+		case !slices.Contains(names, name):
+			names = append(names, name)
+		}
+	}
+	return names, errors.Join(problems...)
+}
