@@ -12,6 +12,8 @@ import (
 	"strings"
 	"testing"
 	"unicode/utf16"
+
+	"scopegate/methodmap"
 )
 
 const (
@@ -128,17 +130,42 @@ func TestEveryProblemInATokenFileIsListed(t *testing.T) {
 		"line 6: unknown key", "line 7: the same key twice", "line 8: the token has a malformed reference", "line 8: want a list", "the entry is empty")
 
 	for text, want := range map[string]string{
-		"# nothing\n":                       "is empty",
-		"token: hush-0123456789abcdef":      `no "tokens" key`,
-		"tokens: [{token: *hush-01234567}]": "not valid YAML",
-		"tokens: [{sessions: }]":            "sessions has no value",
-		"tokens:\n\t- a":                    "line 2",
-		"tokens: []\n---\ntokens: []":       "second YAML document",
-		"tokens: [] # caf\xe9":              "save it as UTF-8",
+		"# nothing\n":                                "is empty",
+		"token: hush-0123456789abcdef":               `no "tokens" key`,
+		"tokens: [{token: *hush-01234567}]":          "not valid YAML",
+		"tokens: [{sessions: }]":                     "sessions has no value",
+		"tokens: [{chatOnly: }]":                     "chatOnly has no value",
+		"tokens: [{tools: ''}]":                      "tools has no value",
+		"tokens: [{chatOnly: maybe}]":                "want true or false",
+		"tokens: [{tools: save}]":                    "use safe or any",
+		"tokens: [{allowTools: exec}]":               "want a list",
+		"tokens: [{chat_only: true}]":                "chatOnly, tools, allowTools",
+		"tokens: [{scopes: [write], chatOnly: yes}]": "need a confined grant",
+		"tokens:\n\t- a":                             "line 2",
+		"tokens: []\n---\ntokens: []":                "second YAML document",
+		"tokens: [] # caf\xe9":                       "save it as UTF-8",
 	} {
 		_, err := load(map[string]string{"SCOPEGATE_TOKENS_FILE": file(t, []byte(text))})
 		wantProblems(t, err, want)
 	}
+}
+
+func TestATokenHasTerms(t *testing.T) {
+	entry := "tokens:\n- token: " + botSecret + "\n  scopes: [agents:hackathon]\n  label: Ana Lú\n  chatOnly: Yes\n"
+	safe := entry + "  tools: safe\n  allowTools: [weather_get]\n"
+	c, err := load(map[string]string{"SCOPEGATE_TOKENS": safe})
+	want := methodmap.Terms{Label: "Ana Lú", ChatOnly: true, Tools: "safe", AllowTools: []string{"weather_get"}}
+	if err != nil || !reflect.DeepEqual(c.Tokens[0].Grant.Terms, want) {
+		t.Errorf("got %+v, %v; want %+v", c, err, want)
+	}
+
+	praison := Config{Gateway: PraisonAI, InlineTokens: Secret(entry)}
+	if _, err := praison.ReadTokens(); err != nil {
+		t.Errorf("a label and chatOnly on PraisonAI: %v", err)
+	}
+	praison.InlineTokens = Secret(safe)
+	_, err = praison.ReadTokens()
+	wantProblems(t, err, "cannot be enforced on PraisonAI")
 }
 
 func inUTF16(text string, order binary.AppendByteOrder) (data []byte) {

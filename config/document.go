@@ -83,6 +83,24 @@ func (d *document) list(n *yaml.Node) []*yaml.Node {
 	return slices.Clip(n.Content)
 }
 
+func (d *document) texts(n *yaml.Node) (texts []string) {
+	for _, element := range d.list(n) {
+		texts = append(texts, d.text(element))
+	}
+	return texts
+}
+
+func (d *document) yes(n *yaml.Node) bool {
+	switch strings.ToLower(d.text(n)) {
+	case "true", "yes":
+		return true
+	case "false", "no", "":
+	default:
+		d.fail(n, "want true or false")
+	}
+	return false
+}
+
 func (d *document) pairs(n *yaml.Node) iter.Seq2[*yaml.Node, *yaml.Node] {
 	n = d.expect(n, yaml.MappingNode, `lines of the form "key: value"`)
 	return func(yield func(key, value *yaml.Node) bool) {
@@ -94,8 +112,8 @@ func (d *document) pairs(n *yaml.Node) iter.Seq2[*yaml.Node, *yaml.Node] {
 	}
 }
 
-// mapping returns the values of n by key, or nil if it has none. If any keys
-// are given, others are a problem: a misspelt one could leave a grant too wide.
+// mapping returns the values of n by lower-case key, or nil if it has none. If any
+// keys are given, others are a problem: a misspelt one could leave a grant too wide.
 func (d *document) mapping(n *yaml.Node, keys ...string) map[string]*yaml.Node {
 	var values map[string]*yaml.Node
 	for key, value := range d.pairs(n) {
@@ -103,7 +121,7 @@ func (d *document) mapping(n *yaml.Node, keys ...string) map[string]*yaml.Node {
 		if values == nil {
 			values = map[string]*yaml.Node{}
 		}
-		if len(keys) > 0 && !slices.Contains(keys, name) {
+		if len(keys) > 0 && !slices.ContainsFunc(keys, func(k string) bool { return strings.EqualFold(k, name) }) {
 			d.fail(key, "unknown key; use %s", strings.Join(keys, ", "))
 		} else if values[name] != nil {
 			d.fail(key, "the same key twice (also on line %d)", values[name].Line)

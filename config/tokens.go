@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"regexp"
+	"slices"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -66,7 +67,7 @@ func (f *tokenFile) read(text string) {
 	}
 	gateway := f.mapping(top["gateway"])
 	for _, entry := range append(f.list(top["tokens"]), f.list(f.mapping(gateway["auth"])["tokens"])...) {
-		if fields := f.mapping(entry, "name", "token", "scopes", "role", "sessions"); fields != nil {
+		if fields := f.mapping(entry, slices.Concat([]string{"name", "token", "scopes"}, optionalKeys)...); fields != nil {
 			f.add(entry, fields)
 		} else if isNull(entry) {
 			f.fail(entry, "the entry is empty; give it a token and scopes, or remove it")
@@ -76,6 +77,9 @@ func (f *tokenFile) read(text string) {
 		f.add(token, map[string]*yaml.Node{"token": token, "scopes": scopes})
 	}
 }
+
+// optionalKeys are the fields of a grant that an entry may leave out.
+var optionalKeys = []string{"role", "sessions", "label", "chatOnly", "tools", "allowTools"}
 
 // A name becomes part of session keys.
 var namePattern = regexp.MustCompile(`^[a-z0-9][a-z0-9._-]{0,63}$`)
@@ -96,23 +100,34 @@ func (f *tokenFile) add(entry *yaml.Node, fields map[string]*yaml.Node) {
 		f.names[name] = entry.Line
 	}
 
-	for _, limit := range []string{"role", "sessions"} {
-		if node := fields[limit]; node != nil && (isNull(node) || node.Kind == yaml.ScalarNode && f.text(node) == "") {
-			f.fail(entry, "%s has no value, which would leave the grant wider than it looks; give it one, or remove the key", limit)
+	grant := f.grant(entry, fields)
+	grant.ID = name
+	f.tokens = append(f.tokens, Token{Secret: secret, Grant: grant})
+}
+
+func (f *tokenFile) grant(entry *yaml.Node, fields map[string]*yaml.Node) methodmap.Grant {
+	for _, key := range optionalKeys {
+		node := fields[strings.ToLower(key)]
+		if node != nil && node.Kind == yaml.AliasNode {
+			node = node.Alias
+		}
+		if node != nil && (isNull(node) || node.Kind == yaml.ScalarNode && f.text(node) == "") {
+			f.fail(entry, "%s has no value, which could leave the grant wider than it looks; give it one, or remove the key", key)
 		}
 	}
-	var scopes []string
-	for _, scope := range f.list(fields["scopes"]) {
-		scopes = append(scopes, f.text(scope))
+	grant, grantErr := methodmap.NewGrant(f.text(fields["role"]), f.texts(fields["scopes"]), f.text(fields["sessions"]))
+	grant, termsErr := grant.WithTerms(methodmap.Terms{
+		Label: f.text(fields["label"]), ChatOnly: f.yes(fields["chatonly"]), Tools: f.text(fields["tools"]), AllowTools: f.texts(fields["allowtools"]),
+	})
+	if f.config.Gateway == PraisonAI && (grant.NeedsSafeTools() || len(grant.AllowTools) > 0) {
+		f.fail(entry, "tools: safe and allowTools cannot be enforced on PraisonAI, which does not say what tools an agent has; remove them, and limit the agent in its own settings")
 	}
-	grant, err := methodmap.NewGrant(f.text(fields["role"]), scopes, f.text(fields["sessions"]))
-	if err != nil {
+	if err := errors.Join(grantErr, termsErr); err != nil {
 		for problem := range strings.SplitSeq(err.Error(), "\n") {
 			f.fail(entry, "%s", problem)
 		}
 	}
-	grant.ID = name
-	f.tokens = append(f.tokens, Token{Secret: secret, Grant: grant})
+	return grant
 }
 
 var reference = regexp.MustCompile(`\$\{([A-Za-z_][A-Za-z0-9_]*)\}`)

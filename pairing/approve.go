@@ -2,6 +2,7 @@ package pairing
 
 import (
 	"cmp"
+	"reflect"
 	"slices"
 
 	"scopegate/frames"
@@ -10,13 +11,36 @@ import (
 
 var errUnknownRequest = frames.Invalid("unknown requestId")
 
-// Approval holds the params of device.pair.approve. What Role and Scopes leave
+// Approval holds the params of device.pair.approve. What they leave
 // open is taken from the request.
 type Approval struct {
 	RequestID string   `json:"requestId"`
 	Role      string   `json:"role,omitzero"`
 	Scopes    []string `json:"scopes,omitzero"`
+	Sessions  string   `json:"sessions,omitzero"`
+	methodmap.Terms
+
+	// written is the params as they came, in which "chatOnly": false lifts a limit.
+	written frames.Value
 }
+
+// termsOver returns a request's terms, with those that the approval names in their place.
+func (a Approval) termsOver(asked methodmap.Terms) (terms methodmap.Terms, err error) {
+	written, merged := a.written, frames.Encode(asked)
+	if written == nil {
+		written = frames.Encode(a.Terms)
+	}
+	for name, value := range written.Members() {
+		if blank := value.IsString() && frames.TrimSpace(value.Text()) == ""; !blank && !value.IsNull() {
+			merged = merged.With(name.Text(), value)
+		}
+	}
+	err = merged.Decode(&terms)
+	return terms, err
+}
+
+// setsLimits reports whether the approval names something that only scopegate can keep.
+func (a Approval) setsLimits() bool { return a.Sessions != "" || !reflect.ValueOf(a.Terms).IsZero() }
 
 // A Plan is what an approval would do.
 type Plan struct {
@@ -38,9 +62,14 @@ func (l DeviceList) Plan(approval Approval) (Plan, error) {
 	if r.Source != source && asOperator && len(methodmap.OperatorScopes(r.Scopes)) == 0 {
 		r.Scopes = l.inheritedScopes(r.DeviceID)
 	}
+	if r.Source != source {
+		r.Terms = l.termsOf(r.DeviceID)
+	}
 	plan := Plan{request: r}
 	var mints methodmap.Scopes
 	switch asAsked := len(approval.Scopes) == 0 && cmp.Or(approval.Role, r.Role) == r.Role; {
+	case r.Source != source && asAsked && approval.setsLimits():
+		return Plan{}, frames.Invalid("this request is the gateway's, which cannot keep sessions, %s; leave those out, or name the agents to share", termNames)
 	case r.Source != source && asAsked:
 		if asOperator {
 			mints = methodmap.OperatorScopes(r.Scopes)
@@ -76,15 +105,19 @@ func (r Request) grantWith(approval Approval) (methodmap.Grant, error) {
 	if methodmap.Role(role) == methodmap.Operator && slices.Contains(agents, "*") {
 		sessions = ""
 	}
-	return methodmap.NewGrant(role, append(scopes, methodmap.AgentScopes(agents)...), sessions)
+	terms, err := approval.termsOver(r.Terms)
+	if err != nil {
+		return methodmap.Grant{}, err
+	}
+	return newGrant(role, append(scopes, methodmap.AgentScopes(agents)...), cmp.Or(frames.TrimSpace(approval.Sessions), sessions), terms)
 }
 
 const heldWarning = "this device reached the gateway's pairing, so it knows the gateway secret. scopegate holds the device to its grant, " +
 	"but the secret still works over HTTP and on the gateway's host; change the secret, or set SCOPEGATE_PASSTHROUGH=false"
 
 func (c *call) approve() (frames.Value, error) {
-	var approval Approval
-	if err := c.decode(&approval, "requestId, role and scopes"); err != nil {
+	approval := Approval{written: c.Params}
+	if err := c.decode(&approval, "requestId, role, scopes, sessions, "+termNames); err != nil {
 		return nil, err
 	}
 	list, err := c.devices()
@@ -102,7 +135,7 @@ func (c *call) approve() (frames.Value, error) {
 	if plan.grant == nil {
 		answer, err := c.Gateway(c.Method, byID)
 		if err == nil {
-			c.record(c.By, c.Method, DeviceName(r.DeviceID), &methodmap.Grant{Role: methodmap.Role(r.Role), Scopes: methodmap.OperatorScopes(r.Scopes)})
+			c.granted(c.By, c.Method, DeviceName(r.DeviceID), methodmap.Grant{Role: methodmap.Role(r.Role), Scopes: methodmap.OperatorScopes(r.Scopes)})
 		}
 		return answer, err
 	}
@@ -111,7 +144,7 @@ func (c *call) approve() (frames.Value, error) {
 	if err != nil {
 		return nil, err
 	}
-	c.record(c.By, c.Method, DeviceName(d.DeviceID), &d.Grant.Grant)
+	c.granted(c.By, c.Method, DeviceName(d.DeviceID), d.Grant.Grant)
 	answer := byID.With("device", frames.Encode(d.row()))
 	if r.Source != source {
 		// The grant stands whether or not this works; the request would only linger.
@@ -124,7 +157,7 @@ func (c *call) approve() (frames.Value, error) {
 			return nil, frames.Invalid("the device is held to its new grant, but keeps its open sockets, since the gateway answered: %s", frames.AsError(err).Message)
 		}
 	}
-	return answer, nil
+	return c.withWarnings(answer, d.Grant.Grant), nil
 }
 
 // grant pairs the device of a request with scopegate.

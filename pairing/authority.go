@@ -46,6 +46,8 @@ type Change struct {
 	Method  string
 	Subject string
 	Grant   *methodmap.Grant
+	// Label is that of the grant that was made or taken back.
+	Label string
 }
 
 // Options set up an [Authority].
@@ -120,6 +122,10 @@ var (
 func (a *Authority) change(edit func(*state) error) error {
 	a.mu.Lock()
 	defer a.mu.Unlock()
+	return a.changeLocked(edit)
+}
+
+func (a *Authority) changeLocked(edit func(*state) error) error {
 	old := a.state.Load()
 	next := old.clone()
 	if err := edit(next); err != nil {
@@ -135,7 +141,7 @@ func (a *Authority) change(edit func(*state) error) error {
 			next.revokeInvitesBy(id, now.scopes(), a.nowMs())
 		}
 	}
-	replaced, err := a.dir.replace(stateName, next.encode())
+	replaced, err := a.dir.save(next)
 	if !replaced {
 		return fmt.Errorf("%w: %w", errNotSaved, err)
 	}
@@ -145,7 +151,7 @@ func (a *Authority) change(edit func(*state) error) error {
 		a.pending.drop(d.DeviceID) // it was worked out from the old grant
 	}
 	for _, id := range next.forfeited {
-		a.record(&Identity{Name: "scopegate"}, "invite.revoke", "invite:"+id, nil)
+		a.revoked(&Identity{Name: "scopegate"}, "invite.revoke", "invite:"+id, next.invites[id].Grant.Label)
 	}
 	if err != nil {
 		return fmt.Errorf("%w: %w", errNotSynced, err)
@@ -155,9 +161,17 @@ func (a *Authority) change(edit func(*state) error) error {
 
 func (a *Authority) nowMs() int64 { return a.now().UnixMilli() }
 
-func (a *Authority) record(by *Identity, method, subject string, grant *methodmap.Grant) {
+func (a *Authority) granted(by *Identity, method, subject string, grant methodmap.Grant) {
+	a.record(Change{by, method, subject, &grant, grant.Label})
+}
+
+func (a *Authority) revoked(by *Identity, method, subject, label string) {
+	a.record(Change{by, method, subject, nil, label})
+}
+
+func (a *Authority) record(c Change) {
 	if a.options.OnChange != nil {
-		a.options.OnChange(Change{by, method, subject, grant})
+		a.options.OnChange(c)
 	}
 }
 

@@ -2,6 +2,7 @@ package pairing
 
 import (
 	"net/url"
+	"reflect"
 	"strings"
 
 	"github.com/go-json-experiment/json"
@@ -20,6 +21,8 @@ type Call struct {
 	Gateway methodmap.Gateway
 	// PublicURL returns where guests find the Control UI.
 	PublicURL func() (*url.URL, error)
+	// Warnings, if set, returns what the maker of a grant should know about it.
+	Warnings func(methodmap.Grant) []string
 }
 
 type call struct {
@@ -83,6 +86,25 @@ func (c *call) decode(into any, names string) error {
 		return frames.Invalid("invalid %s params: one is unknown or has the wrong type; it takes %s", c.Method, names)
 	}
 	return nil
+}
+
+// termNames lists the members of [methodmap.Terms], for the error about a misspelt one.
+var termNames = func() string {
+	var names []string
+	for field := range reflect.TypeFor[methodmap.Terms]().Fields() {
+		name, _, _ := strings.Cut(field.Tag.Get("json"), ",")
+		names = append(names, name)
+	}
+	return strings.Join(names, ", ")
+}()
+
+// withWarnings adds to the answer of a call that made a grant.
+func (c *call) withWarnings(answer frames.Value, g methodmap.Grant) frames.Value {
+	var warnings []string
+	if c.Warnings != nil {
+		warnings = c.Warnings(g)
+	}
+	return answer.With("warnings", frames.Encode(warnings))
 }
 
 func invalid(problems error) error {

@@ -48,6 +48,12 @@ func (d *device) issue(seed string) (token string, isNew bool) {
 // resetTokens ends every token and connection that the device has.
 func (d *device) resetTokens() { d.Salt, d.Tokens, d.lease = randomHex(16), nil, newLease() }
 
+// revoke shuts the device out, and keeps its row.
+func (d *device) revoke(nowMs int64) {
+	d.resetTokens()
+	d.RevokedAtMs, d.Invites = nowMs, nil // or its code would let it straight back in
+}
+
 // withToken lets in a paired device that has no token to show, and gives it one.
 func (a *Authority) withToken(id, seed string) (*Identity, error) {
 	d := a.state.Load().devices[id]

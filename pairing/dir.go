@@ -1,6 +1,7 @@
 package pairing
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -9,6 +10,8 @@ import (
 	"runtime"
 
 	"github.com/gofrs/flock"
+
+	"scopegate/frames"
 )
 
 const stateName = "state.json"
@@ -17,10 +20,12 @@ const stateName = "state.json"
 type dir struct {
 	path string
 	lock *flock.Flock
+	// v1 is the state file as it was read, for as long as that is of version 1 and has no copy.
+	v1 []byte
 }
 
 func openDir(path string) (*dir, error) {
-	d := &dir{path, flock.New(filepath.Join(path, "lock"))}
+	d := &dir{path: path, lock: flock.New(filepath.Join(path, "lock"))}
 	locked := false
 	err := os.MkdirAll(path, 0o700)
 	if err == nil {
@@ -48,7 +53,37 @@ func (d *dir) load() (*state, error) {
 	if err != nil {
 		return nil, fmt.Errorf("%s %w", path, err)
 	}
+	if version, _ := frames.Value(bytes.TrimSpace(data)).Get("version").Int(); version == 1 {
+		d.v1 = data
+	}
 	return s, nil
+}
+
+// save is replace for the state file.
+func (d *dir) save(s *state) (replaced bool, err error) {
+	if d.v1 != nil {
+		if err := d.keep(stateName+".v1", d.v1); err != nil {
+			return false, err
+		}
+		d.v1 = nil
+	}
+	return d.replace(stateName, s.encode())
+}
+
+// keep puts data on the disk under a name. If another copy has that name, from
+// before a return to the older release, this one gets a number.
+func (d *dir) keep(name string, data []byte) error {
+	for n, free := 2, name; ; n++ {
+		old, err := os.ReadFile(filepath.Join(d.path, free))
+		if errors.Is(err, fs.ErrNotExist) || err == nil && bytes.Equal(old, data) {
+			_, err = d.replace(free, data)
+			return err
+		}
+		if err != nil {
+			return err
+		}
+		free = fmt.Sprintf("%s.%d", name, n)
+	}
 }
 
 // replace makes a file hold data, on the disk, or leaves it as it was. If only

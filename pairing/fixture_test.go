@@ -17,9 +17,10 @@ import (
 // front of a gateway that has no devices.
 type bench struct {
 	*Authority
-	t       *testing.T
-	clock   time.Time
-	gateway methodmap.Gateway
+	t        *testing.T
+	clock    time.Time
+	gateway  methodmap.Gateway
+	warnings func(methodmap.Grant) []string
 }
 
 func openBench(t *testing.T, dir string) *bench {
@@ -27,7 +28,7 @@ func openBench(t *testing.T, dir string) *bench {
 	a, err := Open(Options{Dir: dir, Invites: true, GatewaySecret: "the-gateway-secret"})
 	must(t, err)
 	t.Cleanup(func() { _ = a.Close() })
-	b := &bench{a, t, time.Date(2026, time.December, 1, 12, 0, 0, 0, time.UTC), noDevices}
+	b := &bench{a, t, time.Date(2026, time.December, 1, 12, 0, 0, 0, time.UTC), noDevices, nil}
 	a.now = func() time.Time { return b.clock }
 	return b
 }
@@ -45,7 +46,7 @@ func (b *bench) try(method, params string) (frames.Value, error) {
 
 func (b *bench) tryAs(by *Identity, method, params string) (frames.Value, error) {
 	return b.Serve(Call{
-		By: by, Method: method, Params: frames.Value(params), Gateway: b.gateway,
+		By: by, Method: method, Params: frames.Value(params), Gateway: b.gateway, Warnings: b.warnings,
 		PublicURL: func() (*url.URL, error) { return url.Parse("https://agents.example") },
 	})
 }

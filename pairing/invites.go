@@ -28,9 +28,11 @@ type InviteParams struct {
 	MaxUses         *int     `json:"maxUses,omitzero"`
 	ExpiresInMs     *int64   `json:"expiresInMs,omitzero"`
 	RequireApproval bool     `json:"requireApproval,omitzero"`
+	methodmap.Terms
 }
 
 // NewInvite is the result of invite.create: the only time that the code is shown.
+// Beside these members it has "warnings", a list of strings.
 type NewInvite struct {
 	ID          string `json:"id"`
 	InviteCode  string `json:"inviteCode"`
@@ -60,11 +62,12 @@ type InviteRow struct {
 	CreatedAtMs     int64    `json:"createdAtMs"`
 	ExpiresAtMs     int64    `json:"expiresAtMs"`
 	RevokedAtMs     int64    `json:"revokedAtMs,omitzero"`
+	methodmap.Terms
 }
 
 func (c *call) createInvite() (frames.Value, error) {
 	var p InviteParams
-	if err := c.decode(&p, "agentIds, role, scopes, sessions, maxUses, expiresInMs and requireApproval"); err != nil {
+	if err := c.decode(&p, "agentIds, role, scopes, sessions, maxUses, expiresInMs, requireApproval, "+termNames); err != nil {
 		return nil, err
 	}
 	inv, err := c.draftInvite(p)
@@ -88,16 +91,16 @@ func (c *call) createInvite() (frames.Value, error) {
 	if err != nil {
 		return nil, err
 	}
-	c.record(c.By, c.Method, "invite:"+inv.ID, &inv.Grant.Grant)
+	c.granted(c.By, c.Method, "invite:"+inv.ID, inv.Grant.Grant)
 
 	query := url.Values{"code": {code}, "host": {base.Host}}
 	if base.Scheme == "https" {
 		query.Set("tls", "1")
 	}
-	return frames.Encode(NewInvite{
+	return c.withWarnings(frames.Encode(NewInvite{
 		ID: inv.ID, InviteCode: code, ExpiresAtMs: inv.ExpiresAtMs, InviteURL: "openclaw://join?" + query.Encode(),
 		WebURL: strings.TrimSuffix(base.String(), "/") + "/#token=" + code,
-	}), nil
+	}), inv.Grant.Grant), nil
 }
 
 func (c *call) draftInvite(p InviteParams) (invite, error) {
@@ -108,7 +111,7 @@ func (c *call) draftInvite(p InviteParams) (invite, error) {
 	if p.ExpiresInMs != nil {
 		life = *p.ExpiresInMs
 	}
-	grant, err := methodmap.NewGrant(cmp.Or(p.Role, string(methodmap.Collaborator)), append(p.Scopes, methodmap.AgentScopes(p.AgentIDs)...), p.Sessions)
+	grant, err := newGrant(cmp.Or(p.Role, string(methodmap.Collaborator)), append(p.Scopes, methodmap.AgentScopes(p.AgentIDs)...), p.Sessions, p.Terms)
 	switch {
 	case !c.options.Invites:
 		return invite{}, errInvitesOff
@@ -160,7 +163,7 @@ func (c *call) listInvites() (frames.Value, error) {
 		list.Invites = append(list.Invites, InviteRow{
 			ID: inv.ID, Status: status, Role: string(inv.Grant.ShownRole()), Scopes: inv.Grant.ScopeList(), AgentIDs: inv.Grant.Agents,
 			Sessions: inv.Grant.Sessions(), RequireApproval: inv.RequireApproval, MaxUses: inv.MaxUses, UsedCount: len(inv.UsedBy), UsedBy: inv.UsedBy,
-			CreatedBy: inv.CreatedBy, CreatedAtMs: inv.CreatedAtMs, ExpiresAtMs: inv.ExpiresAtMs, RevokedAtMs: inv.RevokedAtMs,
+			CreatedBy: inv.CreatedBy, CreatedAtMs: inv.CreatedAtMs, ExpiresAtMs: inv.ExpiresAtMs, RevokedAtMs: inv.RevokedAtMs, Terms: inv.Grant.Terms,
 		})
 	}
 	slices.SortFunc(list.Invites, func(a, b InviteRow) int {
@@ -194,6 +197,6 @@ func (c *call) revokeInvite() (frames.Value, error) {
 			c.resolved(r, "rejected")
 		}
 	}
-	c.record(c.By, c.Method, "invite:"+p.ID, nil)
+	c.revoked(c.By, c.Method, "invite:"+p.ID, c.state.Load().invites[p.ID].Grant.Label)
 	return frames.Object().WithText("id", p.ID).With("revoked", frames.Bool(true)), nil
 }

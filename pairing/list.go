@@ -29,6 +29,7 @@ type PairedDevice struct {
 	GrantID  string   `json:"grantId,omitzero"`
 	AgentIDs []string `json:"agentIds,omitempty"`
 	Sessions string   `json:"sessions,omitzero"`
+	methodmap.Terms
 }
 
 // A TokenRow describes a device's token for one role, without the token.
@@ -53,7 +54,7 @@ func (d device) row() PairedDevice {
 		Profile: d.Profile, OperatorLabel: d.Label, Role: role, Roles: listedRoles(role), Scopes: scopes,
 		Tokens:      []TokenRow{{role, scopes, d.ApprovedAtMs, d.RotatedAtMs, d.RevokedAtMs}},
 		CreatedAtMs: d.CreatedAtMs, ApprovedAtMs: d.ApprovedAtMs,
-		Source: source, GrantID: d.Grant.ID, AgentIDs: d.Grant.Agents, Sessions: d.Grant.Sessions(),
+		Source: source, GrantID: d.Grant.ID, AgentIDs: d.Grant.Agents, Sessions: d.Grant.Sessions(), Terms: d.Grant.Terms,
 	}
 }
 
@@ -105,6 +106,16 @@ func (l DeviceList) gatewayRow(deviceID string) (PairedDevice, bool) {
 		return PairedDevice{}, false
 	}
 	return l.Paired[i], true
+}
+
+// termsOf returns the terms that scopegate holds a device to, if any.
+func (l DeviceList) termsOf(deviceID string) methodmap.Terms {
+	for _, d := range l.Paired {
+		if d.DeviceID == deviceID && d.Source == source {
+			return d.Terms
+		}
+	}
+	return methodmap.Terms{}
 }
 
 // token returns the device's token for a role, unless it was revoked.

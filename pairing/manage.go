@@ -40,7 +40,7 @@ func (c *call) atGateway(id string) (frames.Value, error) {
 	if err != nil {
 		return nil, err
 	}
-	c.record(c.By, c.Method, DeviceName(id), nil)
+	c.revoked(c.By, c.Method, DeviceName(id), "")
 	if c.Method != "device.pair.remove" && !c.namesRole(methodmap.Operator) {
 		return answer, nil
 	}
@@ -89,13 +89,14 @@ func (c *call) remove() (frames.Value, error) {
 		return c.atGateway(id)
 	}
 	gatewayErr := c.alsoAtGateway(id, "")
-	if gatewayErr != nil && c.state.Load().devices[id].Held { // it would be held to nothing
+	d := c.state.Load().devices[id]
+	if gatewayErr != nil && d.Held { // it would be held to nothing
 		return nil, gatewayErr
 	}
 	if err := c.change(func(s *state) error { delete(s.devices, id); return nil }); err != nil {
 		return nil, err
 	}
-	c.record(c.By, c.Method, DeviceName(id), nil)
+	c.revoked(c.By, c.Method, DeviceName(id), d.Grant.Label)
 	return frames.Object().WithText("deviceId", id), gatewayErr
 }
 
@@ -161,7 +162,7 @@ func (c *call) rotate() (frames.Value, error) {
 	if err != nil {
 		return nil, err
 	}
-	c.record(c.By, c.Method, DeviceName(id), nil)
+	c.revoked(c.By, c.Method, DeviceName(id), d.Grant.Label)
 	answer := c.Params.Only("deviceId", "role").With("scopes", frames.Encode(d.Grant.ScopeList())).With("rotatedAtMs", frames.Int(d.RotatedAtMs))
 	if token != "" {
 		answer = answer.WithText("token", token)
@@ -179,13 +180,12 @@ func (c *call) revoke() (frames.Value, error) {
 	}
 	gatewayErr := c.alsoAtGateway(id, c.Params.Get("role").Text())
 	d, err := c.edit(id, func(d *device) error {
-		d.resetTokens()
-		d.RevokedAtMs, d.Invites = c.nowMs(), nil // or its code would let it straight back in
+		d.revoke(c.nowMs())
 		return c.By.Grant.Scopes.Require(d.Grant.Scopes...)
 	})
 	if err != nil {
 		return nil, err
 	}
-	c.record(c.By, c.Method, DeviceName(id), nil)
+	c.revoked(c.By, c.Method, DeviceName(id), d.Grant.Label)
 	return c.Params.Only("deviceId", "role").With("revokedAtMs", frames.Int(d.RevokedAtMs)), gatewayErr
 }

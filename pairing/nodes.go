@@ -60,7 +60,7 @@ func (c *call) approveNode() (frames.Value, error) {
 	}
 	answer, err := c.Gateway(c.Method, c.Params)
 	if err == nil {
-		c.record(c.By, c.Method, DeviceName(r.Get("nodeId").Text()), &methodmap.Grant{Role: methodmap.Node})
+		c.granted(c.By, c.Method, DeviceName(r.Get("nodeId").Text()), methodmap.Grant{Role: methodmap.Node})
 	}
 	return answer, err
 }

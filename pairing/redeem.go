@@ -79,7 +79,8 @@ func (a *Authority) redeem(at Attempt, code string) (*Identity, error) {
 	err := a.change(func(s *state) (err error) {
 		// Two tabs of one browser may have come this far side by side.
 		if d = s.devices[at.Device.ID]; !slices.Contains(d.Invites, inv.ID) {
-			if d, err = s.spend(inv.ID, profileOf(at), inv.Grant.Grant, a.nowMs()); err != nil {
+			// The invite may have been narrowed meanwhile.
+			if d, err = s.spend(inv.ID, profileOf(at), s.invites[inv.ID].Grant.Grant, a.nowMs()); err != nil {
 				return err
 			}
 			spent = true
@@ -93,7 +94,7 @@ func (a *Authority) redeem(at Attempt, code string) (*Identity, error) {
 	}
 	id := d.identity(token)
 	if spent {
-		a.record(&Identity{Name: "invite:" + inv.ID, Addr: at.Addr}, frames.MethodConnect, id.Name, &d.Grant.Grant)
+		a.granted(&Identity{Name: "invite:" + inv.ID, Addr: at.Addr}, frames.MethodConnect, id.Name, d.Grant.Grant)
 		a.resolved(Request{ID: inv.ID, Profile: d.Profile}, "approved") // so that open device lists refresh
 	}
 	return id, nil

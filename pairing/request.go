@@ -33,6 +33,8 @@ type Request struct {
 	InviteID          string   `json:"inviteId,omitzero"`
 	// Source is "scopegate" in scopegate's rows.
 	Source string `json:"source,omitzero"`
+	// Terms come from the invite, or from the grant that the device has.
+	methodmap.Terms
 
 	// tokenless says that the device asked because it has no token.
 	tokenless bool
@@ -79,7 +81,7 @@ func (a *Authority) askToPair(at Attempt, d device, paired bool) error {
 	r.Scopes, r.RequestedAgentIDs = methodmap.SplitScopes(asked)
 	r.Scopes = methodmap.ForCollaborator(r.Scopes)
 	if paired {
-		if r.Sessions = d.Grant.Sessions(); len(asked) == 0 { // a repair with no scopes asks for what it had
+		if r.Sessions, r.Terms = d.Grant.Sessions(), d.Grant.Terms; len(asked) == 0 { // a repair with no scopes asks for what it had
 			r.Role = string(d.Grant.Role)
 			r.Scopes, r.RequestedAgentIDs = methodmap.SplitScopes(d.Grant.ScopeList())
 		}
@@ -89,7 +91,7 @@ func (a *Authority) askToPair(at Attempt, d device, paired bool) error {
 
 // askToUpgrade files the request of a device that wants more than it has.
 func (a *Authority) askToUpgrade(at Attempt, d device) error {
-	r := Request{Profile: profileOf(at), Role: string(d.Grant.Role), Sessions: d.Grant.Sessions(), IsRepair: true}
+	r := Request{Profile: profileOf(at), Role: string(d.Grant.Role), Sessions: d.Grant.Sessions(), Terms: d.Grant.Terms, IsRepair: true}
 	r.Scopes, r.RequestedAgentIDs = methodmap.SplitScopes(append(d.Grant.ScopeList(), wanted(at.Connect)...))
 	if !d.Grant.Confined() {
 		r.RequestedAgentIDs = nil
@@ -99,7 +101,7 @@ func (a *Authority) askToUpgrade(at Attempt, d device) error {
 
 // askByInvite files the request of a device whose invite needs approval.
 func (a *Authority) askByInvite(at Attempt, inv invite, paired bool) error {
-	r := Request{Profile: profileOf(at), Role: string(inv.Grant.Role), Sessions: inv.Grant.Sessions(), IsRepair: paired, InviteID: inv.ID}
+	r := Request{Profile: profileOf(at), Role: string(inv.Grant.Role), Sessions: inv.Grant.Sessions(), Terms: inv.Grant.Terms, IsRepair: paired, InviteID: inv.ID}
 	r.Scopes, r.RequestedAgentIDs = methodmap.SplitScopes(inv.Grant.ScopeList())
 	waiting := slices.DeleteFunc(a.pending.all(a.nowMs()), func(r Request) bool { return r.InviteID != inv.ID })
 	if len(waiting)+len(inv.UsedBy) < inv.MaxUses { // a roomful of guests may share one address
@@ -125,10 +127,15 @@ func (a *Authority) ask(r Request) error {
 		slices.Equal(old.Scopes, r.Scopes) && slices.Equal(old.RequestedAgentIDs, r.RequestedAgentIDs) {
 		return excusedError{pairingRequired(old)}
 	}
+	return pairingRequired(a.file(r))
+}
+
+// file makes r the device's request, under a new id.
+func (a *Authority) file(r Request) Request {
 	r.ID, r.Roles, r.TS, r.Source = frames.UUID(), listedRoles(r.Role), a.nowMs(), source
 	a.pending.byDevice.Add(r.DeviceID, r)
 	a.announce("device.pair.requested", r.listed())
-	return pairingRequired(r)
+	return r
 }
 
 // pairingRequired has the gateway's shape and wording, which clients match on.

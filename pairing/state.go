@@ -14,13 +14,16 @@ import (
 
 // stateVersion is the format of the state file. Every version that was ever
 // released must stay readable; testdata has a file of each.
-const stateVersion = 1
+//
+// Version 2 only adds members to version 1, so one decoder reads both.
+const stateVersion = 2
 
-// A state is the invites and devices at one moment. It never changes once it is
+// A state is what scopegate keeps, at one moment. It never changes once it is
 // published: a change is made to a copy, which is saved and then swapped in.
 type state struct {
 	invites map[string]invite // by id
 	devices map[string]device // by id
+	shares  map[string]Share  // by agent
 
 	inviteByCode  map[digest]string
 	deviceByToken map[digest]string
@@ -32,6 +35,7 @@ type stateFile struct {
 	Version int      `json:"version"`
 	Invites []invite `json:"invites"`
 	Devices []device `json:"devices"`
+	Shares  []Share  `json:"shares,omitempty"`
 }
 
 type invite struct {
@@ -84,10 +88,11 @@ type grantFields struct {
 	Role     string   `json:"role"`
 	Scopes   []string `json:"scopes"`
 	Sessions string   `json:"sessions"`
+	methodmap.Terms
 }
 
 func (g storedGrant) MarshalJSON() ([]byte, error) {
-	return json.Marshal(grantFields{g.ID, string(g.Role), g.ScopeList(), g.Sessions()})
+	return json.Marshal(grantFields{g.ID, string(g.Role), g.ScopeList(), g.Sessions(), g.Terms})
 }
 
 func (g *storedGrant) UnmarshalJSON(data []byte) (err error) {
@@ -95,17 +100,28 @@ func (g *storedGrant) UnmarshalJSON(data []byte) (err error) {
 	if err := json.Unmarshal(data, &f, json.RejectUnknownMembers(true)); err != nil {
 		return err
 	}
-	g.Grant, err = methodmap.NewGrant(f.Role, f.Scopes, f.Sessions)
+	g.Grant, err = newGrant(f.Role, f.Scopes, f.Sessions, f.Terms)
 	g.ID = f.ID
 	return err
 }
 
-func newState() *state { return &state{invites: map[string]invite{}, devices: map[string]device{}} }
+// newGrant makes a grant from all its fields, as someone wrote them.
+func newGrant(role string, scopes []string, sessions string, terms methodmap.Terms) (methodmap.Grant, error) {
+	g, err := methodmap.NewGrant(role, scopes, sessions)
+	if err != nil {
+		return g, err
+	}
+	return g.WithTerms(terms)
+}
+
+func newState() *state {
+	return &state{invites: map[string]invite{}, devices: map[string]device{}, shares: map[string]Share{}}
+}
 
 // clone copies the tables. Slices in their rows are still shared, so a change
 // must replace one and never write into it.
 func (s *state) clone() *state {
-	return &state{invites: maps.Clone(s.invites), devices: maps.Clone(s.devices)}
+	return &state{invites: maps.Clone(s.invites), devices: maps.Clone(s.devices), shares: maps.Clone(s.shares)}
 }
 
 func (s *state) index() *state {
@@ -122,7 +138,7 @@ func (s *state) index() *state {
 }
 
 func (s *state) encode() []byte {
-	return append(frames.Encode(stateFile{stateVersion, sortedByID(s.invites), sortedByID(s.devices)}), '\n')
+	return append(frames.Encode(stateFile{stateVersion, sortedByID(s.invites), sortedByID(s.devices), sortedByID(s.shares)}), '\n')
 }
 
 func sortedByID[Row any](table map[string]Row) []Row {
@@ -153,7 +169,7 @@ func decodeState(data []byte) (*state, error) {
 }
 
 func (s *state) fill(file stateFile) error {
-	if file.Version != stateVersion || file.Invites == nil || file.Devices == nil {
+	if file.Version < 1 || file.Invites == nil || file.Devices == nil {
 		return errors.New("it lacks its version, invites or devices")
 	}
 	for _, inv := range file.Invites {
@@ -168,6 +184,12 @@ func (s *state) fill(file stateFile) error {
 		}
 		d.lease = newLease()
 		s.devices[d.DeviceID] = d
+	}
+	for _, share := range file.Shares {
+		if _, twice := s.shares[share.Agent]; twice || share.check() != nil {
+			return errors.New("a share is incomplete or listed twice")
+		}
+		s.shares[share.Agent] = share
 	}
 	return nil
 }

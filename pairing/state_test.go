@@ -3,6 +3,7 @@ package pairing
 import (
 	"os"
 	"path/filepath"
+	"runtime"
 	"strings"
 	"testing"
 
@@ -38,8 +39,8 @@ func TestVersion1OpensWhole(t *testing.T) {
 	v1 := readText(t, "testdata", "state-v1.json")
 	b := openBench(t, dirWith(t, v1))
 
-	if again := string(b.state.Load().encode()); again != v1 {
-		t.Errorf("it would be saved as\n%s\nwant\n%s", again, v1)
+	if again, want := string(b.state.Load().encode()), strings.Replace(v1, `"version":1`, `"version":2`, 1); again != want {
+		t.Errorf("it would be saved as\n%s\nwant\n%s", again, want)
 	}
 	if invites, devices := len(b.invites()), len(b.devices().Paired); invites != 2 || devices != 3 {
 		t.Errorf("%d invites and %d devices are listed, want 2 and 3", invites, devices)
@@ -61,6 +62,41 @@ func TestVersion1OpensWhole(t *testing.T) {
 	}
 }
 
+func TestVersion1IsKeptBeforeItIsReplaced(t *testing.T) {
+	v1 := readText(t, "testdata", "state-v1.json")
+	dir := dirWith(t, v1)
+	grants, err := PeekGrants(dir)
+	if files, _ := os.ReadDir(dir); err != nil || len(files) != 1 || grants["device:8a56a07082e8f870"].ID != v1GrantID {
+		t.Errorf("peeking gave %v, %v and left the files %v", grants, err, files)
+	}
+
+	// Where the copy cannot be made, the original stays.
+	obstacle := filepath.Join(dir, "state.json.v1.new", "x")
+	must(t, os.MkdirAll(obstacle, 0o700))
+	b := openBench(t, dir)
+	if _, err := b.try("invite.create", `{"agentIds":["hackathon"]}`); err == nil || readText(t, dir, stateName) != v1 {
+		t.Errorf("with no room for a copy: got %v, want a refusal and the file as it was", err)
+	}
+	must(t, os.RemoveAll(filepath.Dir(obstacle)))
+	b.invite(`{"agentIds":["hackathon"]}`)
+	b.invite(`{"agentIds":["payme"]}`)
+	must(t, b.Close())
+	if info, err := os.Stat(filepath.Join(dir, "state.json.v1")); err != nil || info.Mode().Perm() != 0o600 && runtime.GOOS != "windows" {
+		t.Errorf("the copy: %v, %v", info, err)
+	}
+	b = openBench(t, dir)
+	b.wantIn(b.attempt("guest", v1Token))
+	must(t, b.Close())
+
+	// The owner goes back to the older release for a while.
+	later := strings.Replace(v1, "Kitchen", "Hall", 1)
+	must(t, os.WriteFile(filepath.Join(dir, stateName), []byte(later), 0o600))
+	openBench(t, dir).invite(`{"agentIds":["hackathon"]}`)
+	if readText(t, dir, "state.json.v1") != v1 || readText(t, dir, "state.json.v1.2") != later {
+		t.Error("a copy is not the file that it was made of")
+	}
+}
+
 func TestUnreadableStateStopsStartUpAndIsLeftAlone(t *testing.T) {
 	v1 := readText(t, "testdata", "state-v1.json")
 	with := func(old, text string) string { return strings.Replace(v1, old, text, 1) }
@@ -77,7 +113,7 @@ func TestUnreadableStateStopsStartUpAndIsLeftAlone(t *testing.T) {
 		"an unknown scope":     {with(`"operator.read"`, `"operator.raed"`), "damaged"},
 		"a confined admin":     {with(`"operator.read","agents:`, `"operator.admin","agents:`), "damaged"},
 		"a grant with no id":   {with(`"id":"`+v1GrantID+`",`, ""), "damaged"},
-		"from a newer release": {with(`"version":1`, `"version":2,"teams":[]`), "newer release"},
+		"from a newer release": {with(`"version":1`, `"version":3,"teams":[]`), "newer release"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			dir := dirWith(t, tc.text)

@@ -15,6 +15,9 @@ type staticToken struct {
 	lease lease
 }
 
+// tokenName is how logs refer to a static token, and invites to their creator.
+func tokenName(id string) string { return "token:" + id }
+
 // SetTokens replaces the static tokens, and cuts off whoever came in with one
 // that is now gone or changed. It returns the grants that begin and end.
 func (a *Authority) SetTokens(tokens []Token) (granted, revoked []methodmap.Grant) {
@@ -48,7 +51,7 @@ func (a *Authority) HasTokens() bool { return len(*a.tokens.Load()) > 0 }
 func (a *Authority) static(secret string) (*Identity, bool) {
 	key := digestOf(secret)
 	if t, ok := (*a.tokens.Load())[key]; ok {
-		return &Identity{Name: "token:" + t.grant.ID, Grant: t.grant, Lease: t.lease}, true
+		return &Identity{Name: tokenName(t.grant.ID), Grant: t.grant, Lease: t.lease}, true
 	}
 	if key == *a.owner.Load() {
 		return ownerIdentity(), true

@@ -74,10 +74,10 @@ func (s *Server) reloadTokens() error {
 	granted, revoked := g.Authority.SetTokens(staticTokens(tokens))
 	by := &pairing.Identity{Name: "token file"}
 	for _, grant := range revoked {
-		g.Audit.Change(pairing.Change{By: by, Method: "reload", Subject: "token:" + grant.ID})
+		g.Audit.Change(pairing.Change{By: by, Method: "reload", Subject: "token:" + grant.ID, Label: grant.Label})
 	}
 	for _, grant := range granted {
-		g.Audit.Change(pairing.Change{By: by, Method: "reload", Subject: "token:" + grant.ID, Grant: &grant})
+		g.Audit.Change(pairing.Change{By: by, Method: "reload", Subject: "token:" + grant.ID, Grant: &grant, Label: grant.Label})
 	}
 	if len(granted)+len(revoked) > 0 {
 		g.Log.Info("reloaded the token file", "tokens", len(tokens))

@@ -77,6 +77,7 @@ func devicesApprove(s *sidecar) *cobra.Command {
 	var (
 		approval pairing.Approval
 		agents   []string
+		terms    func() methodmap.Terms
 	)
 	cmd := &cobra.Command{
 		Use: "approve REQUEST", Short: "Approve a pending request, as it is or for some agents", Args: cobra.MinimumNArgs(1),
@@ -85,6 +86,7 @@ func devicesApprove(s *sidecar) *cobra.Command {
 				return errors.New("approve one request at a time")
 			}
 			approval.RequestID, approval.Scopes = args[0], methodmap.AgentScopes(append(agents, args[1:]...))
+			approval.Terms = terms()
 			payload, err := s.approve(cmd.Context(), approval)
 			if err != nil {
 				return err
@@ -94,6 +96,7 @@ func devicesApprove(s *sidecar) *cobra.Command {
 	}
 	cmd.Flags().StringVar(&approval.Role, "role", "", "operator or collaborator, instead of the role asked for")
 	cmd.Flags().StringSliceVar(&agents, "agent", nil, "an agent to limit the device to; repeat it for more")
+	terms = termFlags(cmd)
 	return cmd
 }
 
@@ -116,14 +119,17 @@ func (s *sidecar) approve(ctx context.Context, approval pairing.Approval) (frame
 }
 
 type approved struct {
-	Device  pairing.PairedDevice `json:"device"`
-	Warning string               `json:"warning"`
+	Device   pairing.PairedDevice `json:"device"`
+	Warning  string               `json:"warning"`
+	Warnings []string             `json:"warnings"`
 }
 
 func describeApproval(a approved) string {
 	text := "Approved:\n" + pairedTable([]pairing.PairedDevice{a.Device})
-	if a.Warning != "" {
-		text += "\nWarning: " + a.Warning + ".\n"
+	for _, warning := range append([]string{a.Warning}, a.Warnings...) {
+		if warning != "" {
+			text += "\nWarning: " + strings.TrimSuffix(harmless(warning), ".") + ".\n"
+		}
 	}
 	return text
 }
@@ -134,9 +140,9 @@ func deviceTables(list pairing.DeviceList) string {
 		var rows [][]string
 		for _, r := range list.Pending {
 			scopes := slices.Concat(r.Scopes, methodmap.AgentScopes(r.RequestedAgentIDs))
-			rows = append(rows, slices.Concat([]string{r.ID}, profileCells(r.Profile, ""), []string{r.Role, shortScopes(scopes), cmp.Or(r.Source, "gateway")}))
+			rows = append(rows, slices.Concat([]string{r.ID}, profileCells(r.Profile, ""), []string{r.Role, shortScopes(scopes), cmp.Or(r.Source, "gateway"), r.Label, shortTerms(r.Terms)}))
 		}
-		pending = "Pending:\n" + table([]string{"REQUEST", "DEVICE", "CLIENT", "ADDRESS", "ROLE", "SCOPES", "KEPT BY"}, rows)
+		pending = "Pending:\n" + table([]string{"REQUEST", "DEVICE", "CLIENT", "ADDRESS", "ROLE", "SCOPES", "KEPT BY", "NAME", "LIMITS"}, rows)
 	}
 	if len(list.Paired) > 0 {
 		paired = "Paired:\n" + pairedTable(list.Paired)
@@ -151,9 +157,9 @@ func pairedTable(devices []pairing.PairedDevice) string {
 		if len(d.Tokens) > 0 && !slices.ContainsFunc(d.Tokens, func(t pairing.TokenRow) bool { return t.RevokedAtMs == 0 }) {
 			role += " (revoked)"
 		}
-		rows = append(rows, append(profileCells(d.Profile, d.OperatorLabel), role, shortScopes(d.Scopes), cmp.Or(d.Source, "gateway"), when(d.ApprovedAtMs)))
+		rows = append(rows, append(profileCells(d.Profile, d.OperatorLabel), role, shortScopes(d.Scopes), cmp.Or(d.Source, "gateway"), when(d.ApprovedAtMs), d.Label, shortTerms(d.Terms)))
 	}
-	return table([]string{"DEVICE", "CLIENT", "ADDRESS", "ROLE", "SCOPES", "KEPT BY", "APPROVED"}, rows)
+	return table([]string{"DEVICE", "CLIENT", "ADDRESS", "ROLE", "SCOPES", "KEPT BY", "APPROVED", "NAME", "LIMITS"}, rows)
 }
 
 func profileCells(p pairing.Profile, label string) []string {

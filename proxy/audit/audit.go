@@ -3,7 +3,8 @@
 // No text that a caller chose gets in: a method is named only if it has a row
 // in a table, an agent only by a canonical id, and a refusal by its code. So a
 // line can hold neither a secret nor a message, nor pose as another line, and
-// the metrics' labels are bounded.
+// the metrics' labels are bounded. A grant's label is the text of whoever made
+// the grant, and is one line.
 package audit
 
 import (
@@ -28,6 +29,8 @@ import (
 type Actor struct {
 	Name string
 	Addr netip.Addr
+	// Label is the name that the owner gave the caller's grant.
+	Label string
 }
 
 // A Log is the audit trail.
@@ -101,8 +104,12 @@ func (l *Log) Change(c pairing.Change) {
 	if c.Grant != nil {
 		event, more = "grant", append(more, slog.String("role", string(role(*c.Grant))), slog.Any("scopes", known(*c.Grant)))
 	}
+	// On this line the label is the subject's.
+	if c.By.Grant.Label != "" {
+		more = append(more, slog.String("caller_label", c.By.Grant.Label))
+	}
 	l.changes.WithLabelValues(event).Inc()
-	l.write(event, Actor{c.By.Name, c.By.Addr}, c.Method, "", "allowed", more...)
+	l.write(event, Actor{c.By.Name, c.By.Addr, c.Label}, c.Method, "", "allowed", more...)
 }
 
 func role(g methodmap.Grant) methodmap.Role {
@@ -128,6 +135,9 @@ func (l *Log) write(event string, who Actor, method, agent, reason string, more 
 		slog.String("event", event), slog.String("caller", cmp.Or(who.Name, "anonymous")), slog.String("address", address),
 		slog.String("method", cmp.Or(method, "unlisted")), slog.String("agent", agent), slog.String("reason", reason),
 	)
+	if who.Label != "" {
+		line.AddAttrs(slog.String("label", who.Label))
+	}
 	line.AddAttrs(more...)
 	_ = l.lines.Handle(context.Background(), line) // there is nowhere else to report a broken log
 }

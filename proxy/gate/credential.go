@@ -72,7 +72,7 @@ func (v *Visit) Bear(secret string) (bearer pairing.Bearer, done func(), err err
 		}
 		return bearer, nil, err
 	}
-	bearer.Addr, v.Actor.Name = v.Peer.Addr, bearer.Name
+	bearer.Addr, v.Actor.Name, v.Actor.Label = v.Peer.Addr, bearer.Name, bearer.Grant.Label
 	if err := v.Health.Check(v.R.Context(), false); err != nil {
 		return bearer, nil, err
 	}

@@ -120,7 +120,7 @@ func (h *handshake) admit() error {
 		}
 		return err
 	}
-	h.Actor.Name = id.Name
+	h.Actor.Name, h.Actor.Label = id.Name, id.Grant.Label
 	var hello frames.Value
 	if h.gateway, hello, err = h.protocol.open(h.R.Context(), id, &h.connect); err != nil {
 		return err

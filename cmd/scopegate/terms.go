@@ -1,0 +1,44 @@
+package main
+
+import (
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"scopegate/methodmap"
+)
+
+// termFlags gives a command the flags for a grant's terms. The function that it
+// returns reads them, once the command runs.
+func termFlags(cmd *cobra.Command) func() methodmap.Terms {
+	var (
+		terms methodmap.Terms
+		safe  bool
+	)
+	flags := cmd.Flags()
+	flags.StringVar(&terms.Label, "name", "", "the person's name, for lists and the audit trail")
+	flags.BoolVar(&terms.ChatOnly, "chat-only", false, "allow chat, but no files, cron or change of model")
+	flags.BoolVar(&safe, "safe-tools", false, "start a turn only while every tool of the agent is safe")
+	flags.StringSliceVar(&terms.AllowTools, "allow-tool", nil, "a tool to accept besides the safe ones; repeat it for more")
+	return func() methodmap.Terms {
+		if safe {
+			terms.Tools = "safe"
+		}
+		return terms
+	}
+}
+
+// shortTerms is the cell of a table that shows a grant's limits.
+func shortTerms(t methodmap.Terms) string {
+	var limits []string
+	if t.ChatOnly {
+		limits = append(limits, "chat-only")
+	}
+	if t.NeedsSafeTools() {
+		limits = append(limits, "safe-tools")
+	}
+	for _, tool := range t.AllowTools {
+		limits = append(limits, "+"+tool)
+	}
+	return strings.Join(limits, ",")
+}

@@ -1,0 +1,127 @@
+package pairing
+
+import (
+	"cmp"
+	"errors"
+	"slices"
+
+	"scopegate/frames"
+)
+
+// Unshared says who loses an agent, and who does not.
+type Unshared struct {
+	// Ended had no other agent. Narrowed keep their others.
+	Ended    []Holder `json:"ended"`
+	Narrowed []Holder `json:"narrowed"`
+	// Remaining still reach the agent: static tokens, and grants on every agent.
+	Remaining []Holder `json:"remaining"`
+}
+
+// A Holder is a device, an open invite or a static token.
+type Holder struct {
+	Kind  string `json:"kind"` // device, invite or token
+	ID    string `json:"id"`   // of a token, its name
+	Label string `json:"label,omitzero"`
+	// Name is how logs refer to it.
+	Name string `json:"name"`
+}
+
+// Unshare takes an agent out of every device's grant, open invite and request
+// that names it, in one change. A dry run only says what would happen.
+func (a *Authority) Unshare(by *Identity, agent string, dryRun bool) (Unshared, error) {
+	agent, valid := frames.AgentID(agent)
+	if !valid {
+		return Unshared{}, frames.Invalid(`that is no agent id: one is letters, digits, "_" and "-"`)
+	}
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	now := a.nowMs()
+	result := a.state.Load().clone().unshare(agent, now)
+	for _, t := range *a.tokens.Load() {
+		if t.grant.HasAgent(agent) {
+			result.Remaining = append(result.Remaining, Holder{"token", t.grant.ID, t.grant.Label, tokenName(t.grant.ID)})
+		}
+	}
+	slices.SortFunc(result.Remaining, func(a, b Holder) int { return cmp.Compare(a.Name, b.Name) })
+	if dryRun {
+		return result, nil
+	}
+
+	var err error
+	losers := slices.Concat(result.Ended, result.Narrowed)
+	if len(losers) > 0 {
+		err = a.changeLocked(func(s *state) error { s.unshare(agent, now); return nil })
+	}
+	if err != nil && !errors.Is(err, errNotSynced) {
+		return Unshared{}, err
+	}
+	for _, h := range losers {
+		a.revoked(by, "unshare", h.Name, h.Label)
+	}
+	a.unshareRequests(agent)
+	return result, err
+}
+
+func (s *state) unshare(agent string, nowMs int64) (result Unshared) {
+	// take reports whether the agent was the grant's only one. Such a grant keeps
+	// it, since one with no agents would cover them all.
+	take := func(g *storedGrant, h Holder) (ended bool) {
+		switch {
+		case len(g.Agents) == 0:
+			result.Remaining = append(result.Remaining, h)
+		case !g.HasAgent(agent):
+		case len(g.Agents) > 1:
+			g.Agents, result.Narrowed = without(g.Agents, agent), append(result.Narrowed, h)
+		default:
+			ended, result.Ended = true, append(result.Ended, h)
+		}
+		return ended
+	}
+	for _, d := range sortedByID(s.devices) {
+		if d.RevokedAtMs != 0 {
+			continue
+		}
+		had := len(d.Grant.Agents)
+		ended := take(&d.Grant, Holder{"device", d.DeviceID, cmp.Or(d.Grant.Label, d.Label), DeviceName(d.DeviceID)})
+		switch {
+		case ended && !d.Held:
+			delete(s.devices, d.DeviceID)
+			continue
+		case ended: // without its row, the gateway's secret would let it in
+			d.revoke(nowMs)
+		case len(d.Grant.Agents) < had:
+			d.lease = newLease()
+		}
+		s.devices[d.DeviceID] = d
+	}
+	for _, inv := range sortedByID(s.invites) {
+		if _, lapsed := inv.status(nowMs); lapsed != nil {
+			if len(inv.Grant.Agents) > 1 { // its code still serves its users as a bearer
+				inv.Grant.Agents = without(inv.Grant.Agents, agent)
+			}
+		} else if take(&inv.Grant, Holder{"invite", inv.ID, inv.Grant.Label, "invite:" + inv.ID}) {
+			inv.RevokedAtMs = nowMs
+		}
+		s.invites[inv.ID] = inv
+	}
+	return result
+}
+
+// unshareRequests rejects the requests that name an agent, and files anew those
+// that name others too.
+func (a *Authority) unshareRequests(agent string) {
+	for _, r := range a.pending.all(a.nowMs()) {
+		if !slices.Contains(r.RequestedAgentIDs, agent) {
+			continue
+		}
+		a.pending.drop(r.DeviceID)
+		a.resolved(r, "rejected")
+		if r.RequestedAgentIDs = without(r.RequestedAgentIDs, agent); len(r.RequestedAgentIDs) > 0 {
+			a.file(r)
+		}
+	}
+}
+
+func without(agents []string, agent string) []string {
+	return slices.DeleteFunc(slices.Clone(agents), func(id string) bool { return id == agent })
+}
