@@ -65,7 +65,7 @@ func TestDemoServesUntilInterrupted(t *testing.T) {
 }
 
 func TestDemoNamesTheReleasesItKnows(t *testing.T) {
-	err := run(t.Context(), io.Discard, options{release: "1999.1.1"})
+	err := run(t.Context(), io.Discard, options{release: "newest"})
 	if err == nil || !strings.Contains(err.Error(), "2026.9.6") {
 		t.Errorf("got %v, want an error that lists the releases", err)
 	}

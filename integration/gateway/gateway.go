@@ -18,6 +18,10 @@ type Gateway interface {
 	Addr() string
 	// Release is the version that it reports, such as "2026.9.6".
 	Release() string
+	// ConfigPath is the file that holds its config, with its token and port.
+	ConfigPath() string
+	// Workspace is the folder of one of the agents that it started with.
+	Workspace(agent string) string
 	// Runs lists the turns that its model has been asked for, oldest first.
 	Runs() []Run
 	// Close stops it and removes its files.
@@ -27,9 +31,10 @@ type Gateway interface {
 // A Run is one request to the echo model. The model answers "echo MARK-x",
 // where MARK-x is the last such word that the user wrote, or else "echo ok".
 // After a mark that starts with MARK-slow it goes on streaming a word every
-// 100 ms for a minute, or until it is cancelled.
+// 100 ms for a minute, or until it is cancelled. An [Act] in place of the mark
+// makes it do something else.
 type Run struct {
-	Prompt    string   // the text of every message, the system prompt included
+	Prompt    string   // the text of every message, the system prompt and tool results included
 	Tools     []string // the names of the tools on offer
 	Cancelled bool     // the gateway hung up before the answer was complete
 }

@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/go-json-experiment/json"
+	"github.com/go-json-experiment/json/jsontext"
 
 	"scopegate/integration/child"
 	"scopegate/integration/gateway"
@@ -27,6 +28,15 @@ type Options struct {
 	// Config is merged into the default openclaw.json, which lists 127.0.0.1 in
 	// gateway.trustedProxies. A nil value deletes a setting.
 	Config Config
+	// Defaults leaves out what a new user's gateway lacks: trustedProxies,
+	// commands.config, and the switch that turns the tool search off.
+	Defaults bool
+	// Entries writes the roster as agents.entries with explicit ownership, if the
+	// release has that. Otherwise it is agents.list with "default": true.
+	Entries bool
+	// ConfigText is given the config as indented JSON, and returns the text of
+	// the file, which may be JSON5.
+	ConfigText func(config string) string
 }
 
 // A Gateway is a real gateway in a process of its own.
@@ -52,7 +62,7 @@ func (in *Installation) Start(ctx context.Context, opts Options) (*Gateway, erro
 		return nil, err
 	}
 	g := &Gateway{install: in, home: home, addr: addr, model: startModel()}
-	if err = g.writeConfig(opts.Config); err == nil {
+	if err = g.writeConfig(opts); err == nil {
 		err = g.Restart(ctx)
 	}
 	if err != nil {
@@ -71,12 +81,15 @@ func freeAddr(ctx context.Context) (netip.AddrPort, error) {
 	return netip.ParseAddrPort(listener.Addr().String())
 }
 
-func (g *Gateway) writeConfig(patch Config) error {
-	data, err := json.Marshal(merge(g.defaultConfig(), patch), json.Deterministic(true))
+func (g *Gateway) writeConfig(opts Options) error {
+	data, err := json.Marshal(merge(g.defaultConfig(opts), opts.Config), json.Deterministic(true), jsontext.WithIndent("  "))
 	if err != nil {
 		return err
 	}
-	return os.WriteFile(filepath.Join(g.home, configFile), data, 0o600)
+	if opts.ConfigText != nil {
+		data = []byte(opts.ConfigText(string(data)))
+	}
+	return os.WriteFile(g.ConfigPath(), data, 0o600)
 }
 
 // Addr is the host and port that the gateway listens on.
@@ -84,6 +97,12 @@ func (g *Gateway) Addr() string { return g.addr.String() }
 
 // Release is the gateway's version.
 func (g *Gateway) Release() string { return g.install.release }
+
+// ConfigPath is the gateway's openclaw.json.
+func (g *Gateway) ConfigPath() string { return filepath.Join(g.home, configFile) }
+
+// Workspace is the folder of one of the agents that the gateway started with.
+func (g *Gateway) Workspace(agent string) string { return filepath.Join(g.home, "workspace-"+agent) }
 
 // Runs lists the turns that the model has been asked for, oldest first.
 func (g *Gateway) Runs() []gateway.Run { return g.model.list() }

@@ -7,8 +7,8 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"runtime"
-	"slices"
 	"strings"
 	"time"
 
@@ -30,6 +30,8 @@ func Releases() []string {
 
 const nodeVersion = "26.10.0"
 
+var releasePattern = regexp.MustCompile(`^20\d\d\.\d+\.\d+(-[a-z0-9.]+)?$`)
+
 // An Installation is one release in the cache, with a Node that can run it.
 type Installation struct {
 	release string
@@ -39,8 +41,8 @@ type Installation struct {
 // Install puts Node and a release into the user's cache directory, unless they
 // are there already. It needs npm, and about a minute the first time.
 func Install(ctx context.Context, release string) (*Installation, error) {
-	if !slices.Contains(Releases(), release) {
-		return nil, fmt.Errorf("unknown OpenClaw release %q: use %s", release, strings.Join(Releases(), " or "))
+	if !releasePattern.MatchString(release) {
+		return nil, fmt.Errorf("%q is not the name of an OpenClaw release: use one such as %s", release, strings.Join(Releases(), " or "))
 	}
 	userCache, err := os.UserCacheDir()
 	if err != nil {
@@ -54,6 +56,13 @@ func Install(ctx context.Context, release string) (*Installation, error) {
 		return nil, err
 	}
 	return in, nil
+}
+
+// since reports whether the release is of that month or a later one.
+func (in *Installation) since(year, month int) bool {
+	var y, m int
+	_, _ = fmt.Sscanf(in.release, "%d.%d", &y, &m) // Install has checked the form
+	return y > year || y == year && m >= month
 }
 
 func (in *Installation) npmInstall(ctx context.Context, name, spec string) error {

@@ -1,10 +1,10 @@
 package openclaw
 
 import (
+	"context"
 	"fmt"
 	"net/http"
 	"net/http/httptest"
-	"regexp"
 	"slices"
 	"strings"
 	"sync"
@@ -20,8 +20,6 @@ const (
 	slowPace  = 100 * time.Millisecond
 	slowWords = int(time.Minute / slowPace)
 )
-
-var markPattern = regexp.MustCompile(`MARK-[\w-]+`)
 
 // A model is an OpenAI-compatible server that answers as [gateway.Run] describes.
 type model struct {
@@ -54,36 +52,61 @@ func (m *model) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	m.runs = append(m.runs, req.run())
 	m.mu.Unlock()
 
-	if !streamEcho(w, r, req.lastMark()) {
+	if !req.answer(r.Context(), stream{w}, index) {
 		m.mu.Lock()
 		m.runs[index].Cancelled = true
 		m.mu.Unlock()
 	}
 }
 
-// streamEcho reports whether the gateway stayed for the whole answer.
-func streamEcho(w http.ResponseWriter, r *http.Request, mark string) bool {
-	w.Header().Set("Content-Type", "text/event-stream")
-	send := func(text, finishReason string) {
-		fmt.Fprintf(w, `data: {"id":"echo","object":"chat.completion.chunk","model":"echo",`+
-			`"choices":[{"index":0,"delta":{"role":"assistant","content":%q},"finish_reason":%s}]}`+"\n\n", text, finishReason)
-		_ = http.NewResponseController(w).Flush() // a hang-up shows in the context
+// answer reports whether the gateway stayed for the whole of it.
+func (req completionRequest) answer(ctx context.Context, out stream, serial int) bool {
+	act, result, called := req.cue()
+	if !pause(ctx, time.Duration(act.WaitMs)*time.Millisecond) {
+		return false
 	}
-	send("echo", "null")
-	send(" "+mark, "null")
-	if strings.HasPrefix(mark, "MARK-slow") {
-		for i := range slowWords {
-			select {
-			case <-time.After(slowPace):
-				send(fmt.Sprint(" word", i), "null")
-			case <-r.Context().Done():
-				return false
-			}
+	if act.Fail != 0 {
+		http.Error(out, `{"error":{"message":"scripted failure"}}`, act.Fail)
+		return true
+	}
+	out.Header().Set("Content-Type", "text/event-stream")
+	if !called {
+		for _, word := range gateway.Words(act.Say) {
+			out.say(word)
 		}
 	}
-	send("", `"stop"`)
-	fmt.Fprint(w, "data: [DONE]\n\n")
+	for i := 0; i < slowWords && act.Slow(); i++ {
+		if !pause(ctx, slowPace) {
+			return false
+		}
+		out.say(fmt.Sprint(" word", i))
+	}
+	switch {
+	case act.Tool == "":
+	case called:
+		out.say("result " + result)
+	case len(req.Tools) == 0:
+		out.say("result no tools")
+	default:
+		if act.Say != "" && !pause(ctx, gateway.ToolPause) {
+			return false
+		}
+		out.call(fmt.Sprint("call", serial), act)
+		out.end("tool_calls")
+		return true
+	}
+	out.end("stop")
 	return true
+}
+
+// pause reports whether the time passed before ctx ended.
+func pause(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-time.After(d):
+		return true
+	case <-ctx.Done():
+		return false
+	}
 }
 
 type completionRequest struct {
@@ -109,14 +132,21 @@ func (req completionRequest) run() gateway.Run {
 	return gateway.Run{Prompt: strings.Join(texts, "\n"), Tools: tools}
 }
 
-func (req completionRequest) lastMark() string {
-	for _, message := range slices.Backward(req.Messages) {
-		marks := markPattern.FindAllString(string(message.Content), -1)
-		if message.Role == "user" && len(marks) > 0 {
-			return marks[len(marks)-1]
+// cue returns the act that the user asks for, and its tool's result once there is one.
+func (req completionRequest) cue() (act gateway.Act, result string, called bool) {
+	fromUser := make([]string, len(req.Messages))
+	for i, message := range req.Messages {
+		if message.Role == "user" {
+			fromUser[i] = string(message.Content)
 		}
 	}
-	return "ok"
+	act, asked := gateway.Cue(fromUser)
+	for _, message := range req.Messages[asked:] {
+		if message.Role == "tool" && act.Tool != "" {
+			result, called = string(message.Content), true
+		}
+	}
+	return act, result, called
 }
 
 // content is the text of a message, which arrives as a string or as a list of parts.

@@ -6,7 +6,7 @@ import (
 	"path/filepath"
 )
 
-// skipPluginScans returns the variables that keep 2026.5 from reading the
+// skipPluginScans returns the variables that keep 2026.5.3 from reading the
 // manifests of its 90 plugins many times a call, which it does even with plugins
 // off, and which makes it ten times slower.
 //

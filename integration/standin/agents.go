@@ -3,24 +3,25 @@ package standin
 import (
 	"crypto/sha256"
 	"fmt"
+	"path/filepath"
 	"slices"
 
 	"scopegate/integration/gateway"
 )
 
-// The gateway names files in its answers, but none is ever on disk.
-const (
-	home       = "/home/standin"
-	stateDir   = home + "/.openclaw"
-	configPath = home + "/openclaw.json"
-)
+// The gateway names files in this folder in its answers, but none is ever on disk.
+const stateDir = "/home/standin/.openclaw"
 
 var (
 	agents    = []string{gateway.Main, gateway.Hackathon, gateway.Payme}
 	fileNames = []string{"AGENTS.md", "SOUL.md", "IDENTITY.md", "USER.md", "BOOTSTRAP.md", "MEMORY.md"}
 )
 
-func workspace(agent string) string { return home + "/workspace-" + agent }
+// Workspace is the folder of an agent's files.
+func (g *Gateway) Workspace(agent string) string {
+	return filepath.Join(g.disk.home, "workspace-"+agent)
+}
+
 func storePath(agent string) string {
 	return stateDir + "/agents/" + agent + "/agent/openclaw-agent.sqlite"
 }
@@ -38,7 +39,7 @@ func (g *Gateway) agentList() object {
 		"defaultId": gateway.Main, "ownership": "legacy", "selectionRequired": false,
 		"mainKey": "main", "scope": g.sessionScope(),
 		"agents": eachAgent(func(id string) object {
-			return object{"id": id, "workspace": workspace(id), "model": object{"primary": "lab/echo"}, "thinkingDefault": "off"}
+			return object{"id": id, "workspace": g.Workspace(id), "model": object{"primary": "lab/echo"}, "thinkingDefault": "off"}
 		}),
 	}
 }
@@ -54,25 +55,28 @@ func (g *Gateway) agentIdentity(c *Call) (object, *refusal) {
 	return object{"agentId": t.agent, "name": "Assistant", "nameSource": "default", "avatar": "A"}, nil
 }
 
-func skillsStatus(_ *Call, t target) (object, *refusal) {
+func (g *Gateway) skillsStatus(_ *Call, t target) (object, *refusal) {
 	return object{
-		"agentId": t.agent, "workspaceDir": workspace(t.agent), "managedSkillsDir": stateDir + "/skills",
+		"agentId": t.agent, "workspaceDir": g.Workspace(t.agent), "managedSkillsDir": stateDir + "/skills",
 		"skills": []object{{
 			"name": "weather", "description": "Look up the weather.", "source": "openclaw-bundled", "bundled": true,
-			"eligible": true, "filePath": home + "/skills/weather/SKILL.md", "baseDir": home + "/skills/weather",
+			"eligible": true, "filePath": stateDir + "/skills/weather/SKILL.md", "baseDir": stateDir + "/skills/weather",
 		}},
 	}, nil
 }
 
-// workspaceFiles returns the files that the agents start with.
-func workspaceFiles() map[string]string {
-	files := map[string]string{}
-	for _, agent := range agents {
-		for _, name := range []string{"AGENTS.md", "SOUL.md"} {
-			files[workspace(agent)+"/"+name] = "# " + name + "\n"
+// furnish gives an agent the files that it starts with, unless it has them.
+func (g *Gateway) furnish(agent string) error {
+	for _, name := range []string{"AGENTS.md", "SOUL.md"} {
+		path := filepath.Join(g.Workspace(agent), name)
+		if _, err := g.disk.read(path); err == nil {
+			continue
+		}
+		if err := g.disk.write(path, "# "+name+"\n"); err != nil {
+			return err
 		}
 	}
-	return files
+	return nil
 }
 
 // agentFiles serves agents.files.list, get and set.
@@ -81,7 +85,7 @@ func (g *Gateway) agentFiles(c *Call) (object, *refusal) {
 	if refused != nil {
 		return nil, invalid("agent %q not found", c.params.text("agentId"))
 	}
-	answer := object{"agentId": agent, "workspace": workspace(agent)}
+	answer := object{"agentId": agent, "workspace": g.Workspace(agent)}
 	if !c.params.has("name") {
 		var files []object
 		for _, name := range fileNames {
@@ -97,7 +101,9 @@ func (g *Gateway) agentFiles(c *Call) (object, *refusal) {
 		return nil, invalid("unsupported file %q", name)
 	}
 	if c.params.has("content") {
-		g.files[workspace(agent)+"/"+name] = c.params.text("content")
+		if err := g.disk.write(filepath.Join(g.Workspace(agent), name), c.params.text("content")); err != nil {
+			return nil, unavailable(err)
+		}
 		answer["ok"] = true
 	}
 	file, content := g.file(agent, name)
@@ -107,7 +113,7 @@ func (g *Gateway) agentFiles(c *Call) (object, *refusal) {
 }
 
 func (g *Gateway) file(agent, name string) (description object, content string) {
-	path := workspace(agent) + "/" + name
-	content, exists := g.files[path]
-	return object{"name": name, "path": path, "missing": !exists, "size": len(content)}, content
+	path := filepath.Join(g.Workspace(agent), name)
+	content, err := g.disk.read(path)
+	return object{"name": name, "path": path, "missing": err != nil, "size": len(content)}, content
 }

@@ -16,7 +16,7 @@ func (g *Gateway) methods() map[string]method {
 		"models.list":   g.onSession(reportOn(modelList)),
 		"commands.list": g.onSession(reportOn(commandList)),
 		"chat.metadata": g.onSession(reportOn(chatMetadata)),
-		"skills.status": g.onSession(skillsStatus),
+		"skills.status": g.onSession(g.skillsStatus),
 		"tools.invoke":  g.onSession(g.toolsInvoke),
 
 		"agent.identity.get": g.agentIdentity,

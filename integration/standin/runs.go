@@ -80,7 +80,7 @@ func (g *Gateway) ask(r *run, t turn) {
 	g.appendMessage(s, userMessage(t.text, r.id))
 	g.changed(s, "agent.run.started")
 
-	prompt, mark := []string{"You work in " + workspace(s.AgentID) + ".", t.systemPrompt}, "ok"
+	prompt, mark := []string{"You work in " + g.Workspace(s.AgentID) + ".", t.systemPrompt}, "ok"
 	for _, name := range fileNames {
 		_, content := g.file(s.AgentID, name)
 		prompt = append(prompt, content)

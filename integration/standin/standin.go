@@ -16,6 +16,7 @@ import (
 	"context"
 	"crypto/rand"
 	"crypto/x509"
+	"errors"
 	"fmt"
 	"log/slog"
 	"net"
@@ -58,6 +59,7 @@ type Options struct {
 type Gateway struct {
 	options Options
 	server  *httptest.Server
+	disk    disk
 	builtin map[string]method
 	started time.Time
 	ctx     context.Context // ends at Close
@@ -69,7 +71,6 @@ type Gateway struct {
 	handshakes   map[string]int // unauthenticated sockets by address
 	overrides    map[string]Handler
 	sessions     map[target]*session
-	files        map[string]string // content by path
 	activeRuns   map[string]*run
 	endedRuns    *simplelru.LRU[string, *run]
 	jobs         []*job
@@ -100,6 +101,10 @@ func Start(options Options) (*Gateway, error) {
 	if err != nil {
 		return nil, fmt.Errorf("starting the stand-in gateway: %w", err)
 	}
+	disk, err := newDisk()
+	if err != nil {
+		return nil, errors.Join(err, listener.Close())
+	}
 	g := &Gateway{
 		options:    options,
 		started:    time.Now(),
@@ -107,7 +112,7 @@ func Start(options Options) (*Gateway, error) {
 		handshakes: map[string]int{},
 		overrides:  map[string]Handler{},
 		sessions:   map[target]*session{},
-		files:      workspaceFiles(),
+		disk:       disk,
 		activeRuns: map[string]*run{},
 		endedRuns:  endedRuns,
 		jobs:       builtInJobs(),
@@ -124,6 +129,10 @@ func Start(options Options) (*Gateway, error) {
 			return context.WithValue(g.ctx, socketKey{}, socket)
 		},
 	}}
+	if err := g.moveIn(); err != nil {
+		g.stop()
+		return nil, errors.Join(err, listener.Close(), disk.remove())
+	}
 	if options.TLS {
 		g.server.StartTLS()
 	} else {
@@ -155,7 +164,7 @@ func (g *Gateway) Close() error {
 	g.server.CloseClientConnections()
 	g.server.Close()
 	g.tasks.Wait()
-	return nil
+	return g.disk.remove()
 }
 
 func (g *Gateway) locked(f func()) {

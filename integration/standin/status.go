@@ -1,6 +1,9 @@
 package standin
 
 import (
+	"errors"
+	"net/netip"
+	"path/filepath"
 	"time"
 
 	"scopegate/integration/gateway"
@@ -28,7 +31,7 @@ func (g *Gateway) snapshot(c *conn) object {
 		snapshot["presence"] = g.presence()
 	}
 	if c.isAdmin() {
-		snapshot["configPath"], snapshot["stateDir"] = configPath, stateDir
+		snapshot["configPath"], snapshot["stateDir"] = g.ConfigPath(), stateDir
 		snapshot["authMode"], _ = g.secret()
 	}
 	return snapshot
@@ -110,7 +113,7 @@ func (g *Gateway) config() object {
 	}
 	entries := object{}
 	for _, id := range agents {
-		entries[id] = object{"workspace": workspace(id)}
+		entries[id] = object{"workspace": g.Workspace(id)}
 	}
 	return object{
 		"gateway":  server,
@@ -120,8 +123,24 @@ func (g *Gateway) config() object {
 	}
 }
 
+// ConfigPath is the gateway's openclaw.json.
+func (g *Gateway) ConfigPath() string { return filepath.Join(g.disk.home, "openclaw.json") }
+
+// moveIn writes the config and the agents' files.
+func (g *Gateway) moveIn() error {
+	config := g.config()
+	server, _ := config["gateway"].(object)
+	mode, secret := g.secret()
+	server["auth"], server["port"] = object{"mode": mode, mode: secret}, netip.MustParseAddrPort(g.Addr()).Port()
+	err := g.disk.write(g.ConfigPath(), string(encode(config)))
+	for _, agent := range agents {
+		err = errors.Join(err, g.furnish(agent))
+	}
+	return err
+}
+
 func (g *Gateway) configSnapshot() object {
-	return object{"path": configPath, "exists": true, "valid": true, "parsed": g.config(), "config": g.config()}
+	return object{"path": g.ConfigPath(), "exists": true, "valid": true, "parsed": g.config(), "config": g.config()}
 }
 
 func modelList() object {

@@ -66,7 +66,7 @@ func (g *Gateway) open(t target) *session {
 	if s == nil {
 		s = &session{
 			Key: t.key, Kind: "direct", AgentID: t.agent, SessionID: newID(), UpdatedAt: now(),
-			ModelProvider: "lab", Model: "echo", SessionRoot: workspace(t.agent),
+			ModelProvider: "lab", Model: "echo", SessionRoot: g.Workspace(t.agent),
 		}
 		g.sessions[t] = s
 	}

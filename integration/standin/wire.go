@@ -49,6 +49,8 @@ func invalid(format string, args ...any) *refusal {
 	return &refusal{Code: "INVALID_REQUEST", Message: fmt.Sprintf(format, args...)}
 }
 
+func unavailable(err error) *refusal { return &refusal{Code: "UNAVAILABLE", Message: err.Error()} }
+
 func missingScope(scope string) *refusal {
 	return &refusal{"FORBIDDEN", "missing scope: " + scope, object{
 		"code": "MISSING_SCOPE", "missingScope": scope, "requiredScopes": []string{scope},
