@@ -52,6 +52,9 @@ func CallTool(name string, args map[string]any) string {
 	return Act{Tool: name, Args: args}.String()
 }
 
+// Wait is WaitMs as a duration.
+func (a Act) Wait() time.Duration { return time.Duration(a.WaitMs) * time.Millisecond }
+
 // Slow reports whether the act is the echo of a slow mark, which goes on for a minute.
 func (a Act) Slow() bool { return strings.HasPrefix(a.Say, "echo MARK-slow") }
 

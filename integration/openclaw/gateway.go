@@ -11,6 +11,7 @@ import (
 	"net/netip"
 	"os"
 	"path/filepath"
+	"slices"
 	"time"
 
 	"github.com/go-json-experiment/json"
@@ -34,6 +35,8 @@ type Options struct {
 	// Entries writes the roster as agents.entries with explicit ownership, if the
 	// release has that. Otherwise it is agents.list with "default": true.
 	Entries bool
+	// ReadOnlyConfig sets OPENCLAW_CONFIG_READONLY, which the oldest releases ignore.
+	ReadOnlyConfig bool
 	// ConfigText is given the config as indented JSON, and returns the text of
 	// the file, which may be JSON5.
 	ConfigText func(config string) string
@@ -43,6 +46,7 @@ type Options struct {
 type Gateway struct {
 	install *Installation
 	home    string
+	env     []string // beyond the installation's
 	addr    netip.AddrPort
 	model   *model
 	process *child.Process
@@ -62,6 +66,9 @@ func (in *Installation) Start(ctx context.Context, opts Options) (*Gateway, erro
 		return nil, err
 	}
 	g := &Gateway{install: in, home: home, addr: addr, model: startModel()}
+	if opts.ReadOnlyConfig {
+		g.env = []string{"OPENCLAW_CONFIG_READONLY=1"}
+	}
 	if err = g.writeConfig(opts); err == nil {
 		err = g.Restart(ctx)
 	}
@@ -82,7 +89,7 @@ func freeAddr(ctx context.Context) (netip.AddrPort, error) {
 }
 
 func (g *Gateway) writeConfig(opts Options) error {
-	data, err := json.Marshal(merge(g.defaultConfig(opts), opts.Config), json.Deterministic(true), jsontext.WithIndent("  "))
+	data, err := json.Marshal(gateway.Merge(g.defaultConfig(opts), opts.Config), json.Deterministic(true), jsontext.WithIndent("  "))
 	if err != nil {
 		return err
 	}
@@ -125,7 +132,7 @@ func (g *Gateway) Restart(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	process, err := child.Start(g.home, append(g.install.environment(g.home), quicker...), g.install.Node(), g.install.script(), "gateway")
+	process, err := child.Start(g.home, slices.Concat(g.install.environment(g.home), g.env, quicker), g.install.Node(), g.install.script(), "gateway")
 	if err != nil {
 		return err
 	}

@@ -62,7 +62,7 @@ func (m *model) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 // answer reports whether the gateway stayed for the whole of it.
 func (req completionRequest) answer(ctx context.Context, out stream, serial int) bool {
 	act, result, called := req.cue()
-	if !pause(ctx, time.Duration(act.WaitMs)*time.Millisecond) {
+	if !pause(ctx, act.Wait()) {
 		return false
 	}
 	if act.Fail != 0 {

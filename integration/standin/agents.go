@@ -1,6 +1,7 @@
 package standin
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"fmt"
 	"path/filepath"
@@ -12,23 +13,24 @@ import (
 // The gateway names files in this folder in its answers, but none is ever on disk.
 const stateDir = "/home/standin/.openclaw"
 
-var (
-	agents    = []string{gateway.Main, gateway.Hackathon, gateway.Payme}
-	fileNames = []string{"AGENTS.md", "SOUL.md", "IDENTITY.md", "USER.md", "BOOTSTRAP.md", "MEMORY.md"}
-)
+var fileNames = []string{"AGENTS.md", "SOUL.md", "IDENTITY.md", "USER.md", "BOOTSTRAP.md", "MEMORY.md"}
+
+func (g *Gateway) agents() []string { return g.config.Load().roster }
 
 // Workspace is the folder of an agent's files.
 func (g *Gateway) Workspace(agent string) string {
-	return filepath.Join(g.disk.home, "workspace-"+agent)
+	return g.disk.absolute(g.disk.home, cmp.Or(g.config.Load().Agents.Entries[agent].Workspace, defaultWorkspace(agent)))
 }
+
+func defaultWorkspace(agent string) string { return "~/.openclaw/workspace-" + agent }
 
 func storePath(agent string) string {
 	return stateDir + "/agents/" + agent + "/agent/openclaw-agent.sqlite"
 }
 
 // eachAgent describes every agent.
-func eachAgent(describe func(id string) object) (list []object) {
-	for _, id := range agents {
+func (g *Gateway) eachAgent(describe func(id string) object) (list []object) {
+	for _, id := range g.agents() {
 		list = append(list, describe(id))
 	}
 	return list
@@ -36,12 +38,57 @@ func eachAgent(describe func(id string) object) (list []object) {
 
 func (g *Gateway) agentList() object {
 	return object{
-		"defaultId": gateway.Main, "ownership": "legacy", "selectionRequired": false,
+		"defaultId": gateway.Main, "ownership": g.ownership(), "selectionRequired": false,
 		"mainKey": "main", "scope": g.sessionScope(),
-		"agents": eachAgent(func(id string) object {
-			return object{"id": id, "workspace": g.Workspace(id), "model": object{"primary": "lab/echo"}, "thinkingDefault": "off"}
-		}),
+		"agents": g.eachAgent(g.agentRow),
 	}
+}
+
+func (g *Gateway) agentRow(id string) object {
+	roster := g.config.Load().Agents
+	model := roster.Entries[id].Model
+	if model == nil {
+		model = roster.Defaults.Model
+	}
+	if name, ok := model.(string); ok {
+		model = object{"primary": name}
+	}
+	row := object{
+		"id": id, "workspace": g.Workspace(id), "workspaceGit": false, "model": model, "thinkingDefault": "off",
+		"agentRuntime": object{"id": "auto", "cloudPlacementSupported": false, "devicePlacementSupported": false, "source": "implicit"},
+	}
+	if name := roster.Entries[id].Name; name != "" {
+		row["name"] = name
+	}
+	return row
+}
+
+// agentsCreate, unlike config.patch, makes the roster's ownership explicit by itself,
+// and answers before the change is in force: for a moment the new agent is not found.
+func (g *Gateway) agentsCreate(c *Call) (object, *refusal) {
+	if err := g.reload(); err != nil {
+		return nil, unavailable(err.Error())
+	}
+	name := trim(c.params.text("name"))
+	id := agentID(name)
+	if slices.Contains(g.agents(), id) {
+		return nil, invalid("agent %q already exists", id)
+	}
+	workspace := g.disk.absolute(g.disk.home, cmp.Or(c.params.text("workspace"), defaultWorkspace(id)))
+	answer := object{"name": name, "workspace": workspace}
+	if model := c.params.text("model"); model != "" {
+		answer["model"] = model
+	}
+	agent := gateway.Merge(answer, object{"agentDir": stateDir + "/agents/" + id + "/agent", "identity": object{"name": name}})
+	change := object{"agents": object{"ownership": "explicit", "entries": object{id: agent}}}
+	if refused := g.commit(gateway.Merge(g.config.Load().source, change)); refused != nil {
+		return nil, refused
+	}
+	if err := g.furnish(workspace); err != nil {
+		return nil, unavailable(err.Error())
+	}
+	answer["ok"], answer["agentId"] = true, id
+	return answer, nil
 }
 
 func (g *Gateway) agentIdentity(c *Call) (object, *refusal) {
@@ -65,10 +112,10 @@ func (g *Gateway) skillsStatus(_ *Call, t target) (object, *refusal) {
 	}, nil
 }
 
-// furnish gives an agent the files that it starts with, unless it has them.
-func (g *Gateway) furnish(agent string) error {
-	for _, name := range []string{"AGENTS.md", "SOUL.md"} {
-		path := filepath.Join(g.Workspace(agent), name)
+// furnish gives a workspace the files that an agent starts with, unless it has them.
+func (g *Gateway) furnish(workspace string) error {
+	for _, name := range []string{"AGENTS.md", "SOUL.md", "IDENTITY.md", "USER.md", "BOOTSTRAP.md"} {
+		path := filepath.Join(workspace, name)
 		if _, err := g.disk.read(path); err == nil {
 			continue
 		}
@@ -81,7 +128,7 @@ func (g *Gateway) furnish(agent string) error {
 
 // agentFiles serves agents.files.list, get and set.
 func (g *Gateway) agentFiles(c *Call) (object, *refusal) {
-	agent, refused := configuredAgent(c.params.text("agentId"))
+	agent, refused := g.configuredAgent(c.params.text("agentId"))
 	if refused != nil {
 		return nil, invalid("agent %q not found", c.params.text("agentId"))
 	}
@@ -89,8 +136,10 @@ func (g *Gateway) agentFiles(c *Call) (object, *refusal) {
 	if !c.params.has("name") {
 		var files []object
 		for _, name := range fileNames {
-			file, _ := g.file(agent, name)
-			files = append(files, file)
+			if name != "IDENTITY.md" { // it can be read and written, but is not listed
+				file, _ := g.file(agent, name)
+				files = append(files, file)
+			}
 		}
 		answer["files"] = files
 		return answer, nil
@@ -102,7 +151,7 @@ func (g *Gateway) agentFiles(c *Call) (object, *refusal) {
 	}
 	if c.params.has("content") {
 		if err := g.disk.write(filepath.Join(g.Workspace(agent), name), c.params.text("content")); err != nil {
-			return nil, unavailable(err)
+			return nil, unavailable(err.Error())
 		}
 		answer["ok"] = true
 	}

@@ -16,7 +16,7 @@ func (g *Gateway) chatSend(c *Call, t target) (object, *refusal) {
 		return nil, invalid("message must not contain null bytes")
 	case trim(text) == "" && !c.params.has("attachments"):
 		return nil, invalid("message or attachment required")
-	case !slices.Contains(agents, t.agent):
+	case !slices.Contains(g.agents(), t.agent):
 		return nil, invalid("Agent %q no longer exists in configuration", t.agent)
 	case earlier != nil:
 		return object{"runId": id, "status": cmp.Or(earlier.status, "in_flight")}, nil
@@ -30,7 +30,7 @@ func (g *Gateway) chat(from *conn, s *session, runID, text string) *run {
 	reply, isCommand := g.command(from, s, text)
 	r := g.newRun(runID, s, from)
 	if !isCommand {
-		g.ask(r, turn{text: text, tools: toolsFor(from.isAdmin())})
+		g.ask(r, turn{text: text, tools: g.toolsFor(s.AgentID, from.isAdmin())})
 		return r
 	}
 	r.reply = reply
@@ -105,7 +105,7 @@ func (g *Gateway) agent(c *Call) (object, *refusal) {
 	}
 	r := g.newRun(id, s, c.conn)
 	r.onEnd = append(r.onEnd, func() { c.Answer(r.result()) })
-	g.ask(r, turn{p.text("message"), p.text("extraSystemPrompt"), toolsFor(c.conn.isAdmin())})
+	g.ask(r, turn{text: p.text("message"), systemPrompt: p.text("extraSystemPrompt"), tools: g.toolsFor(t.agent, c.conn.isAdmin())})
 	return object{"runId": id, "sessionKey": t.key, "agentId": t.agent, "status": "accepted", "acceptedAt": now()}, nil
 }
 
@@ -122,7 +122,7 @@ func (g *Gateway) agentTarget(p params) (target, *refusal) {
 	}
 	t, refused := g.resolve(key, p.text("agentId"))
 	if refused == nil {
-		_, refused = configuredAgent(t.agent)
+		_, refused = g.configuredAgent(t.agent)
 	}
 	return t, refused
 }
@@ -132,6 +132,8 @@ func (r *run) result() object {
 	switch r.status {
 	case "":
 		return object{"runId": r.id, "status": "in_flight"}
+	case "error":
+		return object{"runId": r.id, "status": "error", "summary": modelFailure}
 	case "aborted":
 		return object{"runId": r.id, "status": "timeout", "summary": "aborted", "stopReason": "rpc"}
 	}

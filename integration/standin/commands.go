@@ -46,7 +46,7 @@ func (g *Gateway) command(from *conn, s *session, text string) (reply string, is
 		return "Session reset.", true
 	case "config":
 		if argument != "set" && argument != "unset" {
-			return "Config (raw):\n" + string(encode(g.config())), true
+			return "Config (raw):\n" + string(encode(redact(g.config.Load().parsed))), true
 		}
 		if !from.isAdmin() {
 			return "/config set|unset requires operator.admin for gateway clients.", true

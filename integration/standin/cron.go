@@ -46,8 +46,8 @@ type jobRun struct {
 }
 
 // builtInJobs returns the job that the gateway gives each agent unasked.
-func builtInJobs() (jobs []*job) {
-	for _, agent := range agents {
+func (g *Gateway) builtInJobs() (jobs []*job) {
+	for _, agent := range g.agents() {
 		jobs = append(jobs, &job{
 			ID: newID(), AgentID: agent, Name: "skill-collection-review-" + agent, Enabled: true, CreatedAtMs: now(),
 			SessionTarget: "isolated", Payload: jobPayload{Kind: "agentTurn", Message: "Review this agent's skills."},
@@ -83,11 +83,12 @@ func (j *job) merge(c *Call, fields []byte) *refusal {
 	return nil
 }
 
-func (j *job) tools() []string {
-	allowed := j.Payload.ToolsAllow
-	return slices.DeleteFunc(toolsFor(true), func(tool string) bool {
-		return allowed != nil && !slices.Contains(allowed, "*") && !slices.Contains(allowed, tool)
-	})
+// narrow leaves those of an agent's tools that the job allows.
+func (j *job) narrow(tools []string) []string {
+	if allowed := j.Payload.ToolsAllow; allowed != nil && len(allowed) == 0 {
+		return nil
+	}
+	return toolPolicy{Allow: j.Payload.ToolsAllow}.narrow(tools)
 }
 
 func jobID(p params) string { return cmp.Or(p.text("id"), p.text("jobId")) }
@@ -160,7 +161,7 @@ func (g *Gateway) cronRun(_ *Call, j *job) (object, *refusal) {
 		}{entry, j})
 	})
 	g.emitJob(j, "started")
-	g.ask(r, turn{text: cmp.Or(j.Payload.Message, j.Payload.Text), tools: j.tools()})
+	g.ask(r, turn{text: cmp.Or(j.Payload.Message, j.Payload.Text), tools: j.narrow(g.toolsFor(t.agent, true)), scheduled: true})
 	return object{"ok": true, "enqueued": true, "runId": r.id}, nil
 }
 

@@ -36,9 +36,9 @@ func usableID(text string) string {
 }
 
 // configuredAgent reads an agentId param, which is empty or names an agent that exists.
-func configuredAgent(text string) (string, *refusal) {
+func (g *Gateway) configuredAgent(text string) (string, *refusal) {
 	id := usableID(cmp.Or(text, gateway.Main))
-	if !slices.Contains(agents, id) {
+	if !slices.Contains(g.agents(), id) {
 		return "", invalid("unknown agent id %q", text)
 	}
 	return id, nil
@@ -49,7 +49,7 @@ type target struct{ agent, key string }
 
 // resolve reads a session key and an agent id, either of which may be empty.
 func (g *Gateway) resolve(key, agent string) (target, *refusal) {
-	owner, refused := configuredAgent(agent)
+	owner, refused := g.configuredAgent(agent)
 	if refused != nil {
 		return target{}, refused
 	}
@@ -67,7 +67,7 @@ func (g *Gateway) resolve(key, agent string) (target, *refusal) {
 	} else if rest != "global" && rest != "unknown" {
 		t.key = "agent:" + owner + ":" + rest
 	}
-	if rest == "main" && g.options.GlobalSessions {
+	if rest == "main" && g.sessionScope() == "global" {
 		t.key = "global"
 	}
 	return t, nil

@@ -13,11 +13,11 @@ import (
 var modelPattern = regexp.MustCompile(`(?i)^(?:openclaw|openclaw/default|(?:openclaw[/:]|agent:)(.+))?$`)
 
 // openAIModels lists the agents, each as a model.
-func openAIModels() object {
+func (g *Gateway) openAIModels() object {
 	model := func(id string) object {
 		return object{"id": id, "object": "model", "created": 0, "owned_by": "openclaw", "permission": []string{}}
 	}
-	named := eachAgent(func(id string) object { return model("openclaw/" + id) })
+	named := g.eachAgent(func(id string) object { return model("openclaw/" + id) })
 	return object{"object": "list", "data": append([]object{model("openclaw"), model("openclaw/default")}, named...)}
 }
 
@@ -28,7 +28,7 @@ type completionRequest struct {
 	Messages []params `json:"messages"`
 }
 
-// turn makes an owner's turn of the conversation.
+// turn makes one turn of the conversation.
 func (c completionRequest) turn() turn {
 	var lines []string
 	for _, m := range c.Messages {
@@ -37,7 +37,7 @@ func (c completionRequest) turn() turn {
 			lines = append(lines, part.text("text"))
 		}
 	}
-	return turn{text: trim(strings.Join(lines, "\n")), tools: toolsFor(true)}
+	return turn{text: trim(strings.Join(lines, "\n"))}
 }
 
 // completionTarget lets headers outrank the model, and gives each user a session.
@@ -47,7 +47,7 @@ func (g *Gateway) completionTarget(body completionRequest, header http.Header) (
 		return target{}, invalid("Invalid `model`. Use `openclaw` or `openclaw/<agentId>`.")
 	}
 	named := cmp.Or(header.Get("X-Openclaw-Agent-Id"), header.Get("X-Openclaw-Agent"), model[1])
-	if _, refused := configuredAgent(named); refused != nil {
+	if _, refused := g.configuredAgent(named); refused != nil {
 		return target{}, invalid("Unknown agent '%s'.", named)
 	}
 	key := "openai:" + newID()
@@ -72,12 +72,13 @@ func (g *Gateway) serveCompletion(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 
-	words := make(chan string, slowWords+2) // room for the longest reply, so that a run never waits
+	words := make(chan string, maxPieces+slowWords+1) // room for the longest reply, so that a run never waits
 	var started *run
 	g.locked(func() {
 		started = g.newRun("chatcmpl_"+newID(), g.open(t), nil)
 		started.onWord = func(word string) { words <- word }
 		started.onEnd = append(started.onEnd, func() { close(words) })
+		asked.tools = g.toolsFor(t.agent, true)
 		g.ask(started, asked)
 	})
 	defer context.AfterFunc(r.Context(), func() {
@@ -90,6 +91,10 @@ func (g *Gateway) serveCompletion(w http.ResponseWriter, r *http.Request) {
 	}
 	if !body.Stream {
 		<-started.done
+		if started.status == "error" {
+			writeError(w, http.StatusInternalServerError, "api_error", modelFailure)
+			return
+		}
 		writeJSON(w, http.StatusOK, completion("chat.completion", object{
 			"message": object{"role": "assistant", "content": started.reply}, "finish_reason": "stop",
 		}))

@@ -21,7 +21,7 @@ func (g *Gateway) locate(r *http.Request) (from peer, ok bool) {
 	remote, _ := netip.ParseAddrPort(r.RemoteAddr)
 	from = peer{ip: remote.Addr().String(), local: remote.Addr().IsLoopback()}
 	if forwarded(r.Header) {
-		if g.options.NoTrustedProxies || !from.local {
+		if len(g.config.Load().Gateway.TrustedProxies) == 0 || !from.local {
 			return from, false
 		}
 		client, ok := forwardedClient(r.Header)
@@ -44,7 +44,7 @@ func (g *Gateway) allowsOrigin(r *http.Request, local bool) bool {
 	host := origin.Hostname()
 	addr, _ := netip.ParseAddr(host)
 	private := addr.IsPrivate() || strings.HasSuffix(host, ".local") || strings.HasSuffix(host, ".ts.net")
-	return slices.Contains(g.options.AllowedOrigins, origin.String()) ||
+	return slices.Contains(g.config.Load().Gateway.ControlUI.AllowedOrigins, origin.String()) ||
 		local && (host == "localhost" || addr.IsLoopback()) ||
 		private && origin.Host == r.Host
 }

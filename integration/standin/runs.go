@@ -1,7 +1,7 @@
 package standin
 
 import (
-	"regexp"
+	"cmp"
 	"strings"
 	"time"
 
@@ -11,9 +11,10 @@ import (
 const (
 	slowWords    = 600
 	slowInterval = 100 * time.Millisecond
-)
+	maxPieces    = 100 // in which an act's text is streamed
 
-var markPattern = regexp.MustCompile(`MARK-[\w-]+`)
+	modelFailure = "LLM request failed: provider rejected the request schema or tool payload."
+)
 
 // A run is one turn of an agent. Its id is the caller's idempotency key, and is
 // shared by the whole gateway.
@@ -24,7 +25,7 @@ type run struct {
 	record  *gateway.Run
 	seq     int
 	reply   string
-	status  string // empty until it ends, then "ok" or "aborted"
+	status  string // empty until it ends, then "ok", "aborted" or "error"
 	done    chan struct{}
 
 	// Both are called under the gateway's mutex.
@@ -37,6 +38,7 @@ type turn struct {
 	text         string
 	systemPrompt string
 	tools        []string
+	scheduled    bool // by cron, which keeps MEMORY.md from the model
 }
 
 type chatEvent struct {
@@ -47,6 +49,7 @@ type chatEvent struct {
 	State      string   `json:"state"`
 	DeltaText  string   `json:"deltaText,omitzero"`
 	Message    *message `json:"message,omitzero"`
+	Error      string   `json:"errorMessage,omitzero"`
 }
 
 type agentEvent struct {
@@ -80,46 +83,115 @@ func (g *Gateway) ask(r *run, t turn) {
 	g.appendMessage(s, userMessage(t.text, r.id))
 	g.changed(s, "agent.run.started")
 
-	prompt, mark := []string{"You work in " + g.Workspace(s.AgentID) + ".", t.systemPrompt}, "ok"
+	var fromUser []string
+	for _, m := range s.transcript {
+		if m.Role == "user" {
+			fromUser = append(fromUser, m.text)
+		}
+	}
+	act, _ := gateway.Cue(fromUser)
+	g.consult(r, t)
+	g.tasks.Go(func() { g.perform(r, t, act) })
+}
+
+// consult records a request to the model.
+func (g *Gateway) consult(r *run, t turn) {
+	if g.options.NoRecording {
+		return
+	}
+	s := r.session
+	prompt := []string{"You work in " + g.Workspace(s.AgentID) + ".", t.systemPrompt}
 	for _, name := range fileNames {
-		_, content := g.file(s.AgentID, name)
-		prompt = append(prompt, content)
+		if _, content := g.file(s.AgentID, name); name != "MEMORY.md" || !t.scheduled {
+			prompt = append(prompt, content)
+		}
 	}
 	for _, m := range s.transcript {
 		prompt = append(prompt, m.text)
-		if marks := markPattern.FindAllString(m.text, -1); m.Role == "user" && marks != nil {
-			mark = marks[len(marks)-1]
-		}
 	}
-	if !g.options.NoRecording {
-		r.record.Prompt, r.record.Tools = strings.Join(prompt, "\n"), t.tools
-		g.modelRuns.add(r.record)
-	}
-	g.tasks.Go(func() { g.echo(r, mark) })
+	r.record = &gateway.Run{Prompt: strings.Join(prompt, "\n"), Tools: t.tools}
+	g.modelRuns.add(r.record)
 }
 
-func (g *Gateway) echo(r *run, mark string) {
+// perform plays the model's part in a run, and ends it.
+func (g *Gateway) perform(r *run, t turn, act gateway.Act) {
+	g.step(r, func() { g.emitAgent(r, "lifecycle", object{"phase": "start", "startedAt": now()}) })
+	if !g.pause(r, act.Wait()) {
+		return
+	}
+	if act.Fail != 0 {
+		g.step(r, func() {
+			g.emitAgent(r, "lifecycle", object{"phase": "error", "error": modelFailure, "endedAt": now()})
+			g.finish(r, "error", "error")
+		})
+		return
+	}
 	g.step(r, func() {
-		g.emitAgent(r, "lifecycle", object{"phase": "start", "startedAt": now()})
-		g.say(r, "echo")
-		g.say(r, " "+mark)
+		words := gateway.Words(act.Say)
+		if len(words) > maxPieces {
+			words = append(words[:maxPieces-1], strings.Join(words[maxPieces-1:], ""))
+		}
+		for _, word := range words {
+			g.say(r, word)
+		}
 	})
-	for i := 0; i < slowWords && strings.HasPrefix(mark, "MARK-slow"); i++ {
-		select {
-		case <-r.done:
+	for i := 0; i < slowWords && act.Slow(); i++ {
+		if !g.pause(r, slowInterval) {
 			return
-		case <-g.ctx.Done():
+		}
+		g.step(r, func() { g.say(r, " more") })
+	}
+	var result string
+	if act.Tool != "" {
+		if result = "result " + g.callTool(r, t, act); !g.pause(r, act.Wait()) {
 			return
-		case <-time.After(slowInterval):
-			g.step(r, func() { g.say(r, " more") })
 		}
 	}
 	g.step(r, func() {
-		g.appendMessage(r.session, assistantMessage(r.reply))
+		answer := cmp.Or(result, r.reply)
+		if result != "" && r.reply != "" {
+			result = "\n\n" + result
+		}
+		if result != "" {
+			g.say(r, result)
+		}
+		g.appendMessage(r.session, modelMessage(answer))
 		g.emitAgent(r, "lifecycle", object{"phase": "end", "aborted": false, "endedAt": now()})
 		g.finish(r, "ok", "final")
 		g.changed(r.session, "agent.input.settled")
 	})
+}
+
+// callTool has the model call a tool, and returns the result that it is then shown.
+func (g *Gateway) callTool(r *run, t turn, act gateway.Act) (result string) {
+	if len(t.tools) == 0 {
+		return "no tools"
+	}
+	if act.Say != "" && !g.pause(r, gateway.ToolPause) {
+		return ""
+	}
+	g.step(r, func() {
+		g.appendMessage(r.session, modelMessage(r.reply, object{"type": "toolCall", "id": newID(), "name": act.Tool, "arguments": act.Args}))
+		result = g.useTool(r.session.AgentID, t.tools, act)
+		g.appendMessage(r.session, toolMessage(result))
+		g.consult(r, t)
+	})
+	return result
+}
+
+// pause reports whether the time passed before the run or the gateway ended.
+func (g *Gateway) pause(r *run, d time.Duration) bool {
+	if d == 0 {
+		return true
+	}
+	select {
+	case <-r.done:
+		return false
+	case <-g.ctx.Done():
+		return false
+	case <-time.After(d):
+		return true
+	}
 }
 
 // step takes the lock and calls f, unless the run was aborted meanwhile.
@@ -146,7 +218,11 @@ func (g *Gateway) emitAgent(r *run, stream string, data object) {
 }
 
 func (g *Gateway) emitChat(r *run, state, delta string) {
-	g.emit("chat", chatEvent{r.id, r.session.Key, r.session.AgentID, r.seq, state, delta, new(assistantMessage(r.reply))})
+	e := chatEvent{r.id, r.session.Key, r.session.AgentID, r.seq, state, delta, new(assistantMessage(r.reply)), ""}
+	if state == "error" {
+		e.Message, e.Error = nil, modelFailure
+	}
+	g.emit("chat", e)
 }
 
 func (g *Gateway) finish(r *run, status, chatState string) {

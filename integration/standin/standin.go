@@ -23,6 +23,7 @@ import (
 	"net/http"
 	"net/http/httptest"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/coder/websocket"
@@ -53,6 +54,10 @@ type Options struct {
 	TickInterval     time.Duration // between tick and health events; 30 s if zero
 	MaxBufferedBytes int           // a reader this far behind is dropped; 50 MiB if zero
 	MaxHandshakes    int           // unauthenticated sockets per address, loopback included; 32 if zero
+
+	Config         gateway.Config // merged into openclaw.json; a nil value deletes a setting
+	Entries        bool           // the roster is agents.entries with explicit ownership, not agents.list
+	ReadOnlyConfig bool           // as with OPENCLAW_CONFIG_READONLY=1
 }
 
 // A Gateway is a running stand-in.
@@ -65,6 +70,8 @@ type Gateway struct {
 	ctx     context.Context // ends at Close
 	stop    context.CancelFunc
 	tasks   sync.WaitGroup
+
+	config atomic.Pointer[config] // replaced under mu, but also read without it
 
 	mu           sync.Mutex
 	conns        map[*conn]struct{}
@@ -115,7 +122,6 @@ func Start(options Options) (*Gateway, error) {
 		disk:       disk,
 		activeRuns: map[string]*run{},
 		endedRuns:  endedRuns,
-		jobs:       builtInJobs(),
 		devices:    map[string]*device{},
 		nodes:      map[string]node{},
 	}
@@ -133,6 +139,7 @@ func Start(options Options) (*Gateway, error) {
 		g.stop()
 		return nil, errors.Join(err, listener.Close(), disk.remove())
 	}
+	g.jobs = g.builtInJobs()
 	if options.TLS {
 		g.server.StartTLS()
 	} else {
@@ -176,10 +183,14 @@ func (g *Gateway) locked(f func()) {
 func (g *Gateway) tick() {
 	ticker := time.NewTicker(g.options.TickInterval)
 	defer ticker.Stop()
+	watcher := time.NewTicker(watchInterval)
+	defer watcher.Stop()
 	for {
 		select {
 		case <-g.ctx.Done():
 			return
+		case <-watcher.C:
+			g.locked(func() { _ = g.reload() }) // config.get tells of a bad file
 		case <-ticker.C:
 			g.locked(func() {
 				g.emit("tick", object{"ts": now()})

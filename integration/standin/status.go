@@ -1,9 +1,7 @@
 package standin
 
 import (
-	"errors"
-	"net/netip"
-	"path/filepath"
+	"cmp"
 	"time"
 
 	"scopegate/integration/gateway"
@@ -23,7 +21,7 @@ func (g *Gateway) snapshot(c *conn) object {
 		"stateVersion": object{"presence": 1, "health": 1},
 		"uptimeMs":     time.Since(g.started).Milliseconds(),
 		"sessionDefaults": object{
-			"defaultAgentId": gateway.Main, "modelConfigured": true, "ownership": "legacy", "selectionRequired": false,
+			"defaultAgentId": gateway.Main, "modelConfigured": true, "ownership": g.ownership(), "selectionRequired": false,
 			"mainKey": "main", "mainSessionKey": mainSession.key, "scope": g.sessionScope(),
 		},
 	}
@@ -38,11 +36,11 @@ func (g *Gateway) snapshot(c *conn) object {
 }
 
 func (g *Gateway) sessionScope() string {
-	if g.options.GlobalSessions {
-		return "global"
-	}
-	return "per-sender"
+	return cmp.Or(g.config.Load().Session.Scope, "per-sender")
 }
+
+// ownership says how the default agent is named.
+func (g *Gateway) ownership() string { return cmp.Or(g.config.Load().Agents.Ownership, "legacy") }
 
 // present reports whether a connection is listed in presence. The CLI comes and
 // goes too often, and a client without a device has nothing to be listed under.
@@ -73,7 +71,7 @@ func (g *Gateway) health() object {
 		"channels": object{}, "channelOrder": []string{}, "channelLabels": object{},
 		"defaultAgentId": gateway.Main,
 		"sessions":       g.storeSummary(gateway.Main),
-		"agents": eachAgent(func(id string) object {
+		"agents": g.eachAgent(func(id string) object {
 			return object{"agentId": id, "isDefault": id == gateway.Main, "sessions": g.storeSummary(id)}
 		}),
 	}
@@ -91,56 +89,13 @@ func (g *Gateway) storeSummary(agent string) object {
 func (g *Gateway) status() object {
 	return object{
 		"runtimeVersion": g.options.Release,
-		"heartbeat": object{"defaultAgentId": gateway.Main, "agents": eachAgent(func(id string) object {
+		"heartbeat": object{"defaultAgentId": gateway.Main, "agents": g.eachAgent(func(id string) object {
 			return object{"agentId": id, "enabled": false}
 		})},
-		"sessions": object{"count": len(g.sessions), "byAgent": eachAgent(func(id string) object {
+		"sessions": object{"count": len(g.sessions), "byAgent": g.eachAgent(func(id string) object {
 			return object{"agentId": id, "count": g.storeSummary(id)["count"]}
 		})},
 	}
-}
-
-func (g *Gateway) config() object {
-	mode, _ := g.secret()
-	auth := object{"mode": mode}
-	if !g.options.NoAuth {
-		auth[mode] = "__OPENCLAW_REDACTED__"
-	}
-	controlUI := object{"basePath": g.options.BasePath, "allowedOrigins": g.options.AllowedOrigins}
-	server := object{"mode": "local", "bind": "loopback", "auth": auth, "controlUi": controlUI}
-	if !g.options.NoTrustedProxies {
-		server["trustedProxies"] = []string{"127.0.0.1"}
-	}
-	entries := object{}
-	for _, id := range agents {
-		entries[id] = object{"workspace": g.Workspace(id)}
-	}
-	return object{
-		"gateway":  server,
-		"commands": object{"config": true},
-		"session":  object{"scope": g.sessionScope()},
-		"agents":   object{"defaults": object{"model": object{"primary": "lab/echo"}}, "entries": entries},
-	}
-}
-
-// ConfigPath is the gateway's openclaw.json.
-func (g *Gateway) ConfigPath() string { return filepath.Join(g.disk.home, "openclaw.json") }
-
-// moveIn writes the config and the agents' files.
-func (g *Gateway) moveIn() error {
-	config := g.config()
-	server, _ := config["gateway"].(object)
-	mode, secret := g.secret()
-	server["auth"], server["port"] = object{"mode": mode, mode: secret}, netip.MustParseAddrPort(g.Addr()).Port()
-	err := g.disk.write(g.ConfigPath(), string(encode(config)))
-	for _, agent := range agents {
-		err = errors.Join(err, g.furnish(agent))
-	}
-	return err
-}
-
-func (g *Gateway) configSnapshot() object {
-	return object{"path": g.ConfigPath(), "exists": true, "valid": true, "parsed": g.config(), "config": g.config()}
 }
 
 func modelList() object {

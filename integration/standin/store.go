@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"slices"
 	"strings"
+
+	"scopegate/integration/gateway"
 )
 
 const maxTranscript = 200
@@ -36,16 +38,32 @@ type message struct {
 	Content        any    `json:"content"` // the user's is a string, the assistant's a list of parts
 	Timestamp      int64  `json:"timestamp"`
 	IdempotencyKey string `json:"idempotencyKey,omitzero"`
+	Usage          object `json:"usage,omitzero"`
 
 	text string
 }
 
 func userMessage(text, runID string) message {
-	return message{"user", text, now(), runID + ":user", text}
+	return message{Role: "user", Content: text, Timestamp: now(), IdempotencyKey: runID + ":user", text: text}
 }
 
 func assistantMessage(text string) message {
-	return message{"assistant", textContent(text), now(), "", text}
+	return message{Role: "assistant", Content: textContent(text), Timestamp: now(), text: text}
+}
+
+// modelMessage is an answer of the model, as the transcript keeps it.
+func modelMessage(text string, more ...object) message {
+	m := assistantMessage(text)
+	m.Content = append(textContent(text), more...)
+	m.Usage = object{
+		"input": gateway.InputTokens, "output": gateway.OutputTokens, "totalTokens": gateway.InputTokens + gateway.OutputTokens,
+		"cacheRead": 0, "cacheWrite": 0, "cost": object{"total": gateway.ReplyUSD},
+	}
+	return m
+}
+
+func toolMessage(result string) message {
+	return message{Role: "toolResult", Content: textContent(result), Timestamp: now(), text: result}
 }
 
 func textContent(text string) []object { return []object{{"type": "text", "text": text}} }

@@ -49,7 +49,7 @@ func invalid(format string, args ...any) *refusal {
 	return &refusal{Code: "INVALID_REQUEST", Message: fmt.Sprintf(format, args...)}
 }
 
-func unavailable(err error) *refusal { return &refusal{Code: "UNAVAILABLE", Message: err.Error()} }
+func unavailable(message string) *refusal { return &refusal{Code: "UNAVAILABLE", Message: message} }
 
 func missingScope(scope string) *refusal {
 	return &refusal{"FORBIDDEN", "missing scope: " + scope, object{
