@@ -168,6 +168,31 @@ func TestNewTokensDoNotReplaceThePod(t *testing.T) {
 	}
 }
 
+func TestSafeToolsComponentAddsOneSetting(t *testing.T) {
+	const setting = "SCOPEGATE_REQUIRE_SAFE_TOOLS"
+	for _, example := range []string{"tls", "ingress", "existing"} {
+		t.Run(example, func(t *testing.T) {
+			dir := t.TempDir()
+			must(t, os.CopyFS(dir, os.DirFS(deployDir)))
+			overlay := filepath.Join(dir, "examples", example)
+			before := render(t, overlay)
+
+			kustomization := filepath.Join(overlay, "kustomization.yaml")
+			must(t, os.WriteFile(kustomization, []byte(readFile(t, kustomization)+"components: [../../safe-tools]"), 0o600))
+			after := render(t, overlay)
+
+			want := before.env(t, before.sidecar)
+			if _, set := want[setting]; set {
+				t.Errorf("%s is set without the component", setting)
+			}
+			want[setting] = "true"
+			if got := after.env(t, after.sidecar); !reflect.DeepEqual(got, want) {
+				t.Errorf("the sidecar's variables are %q, want %q", got, want)
+			}
+		})
+	}
+}
+
 func TestBaseMeetsTheRestrictedStandard(t *testing.T) {
 	pod := render(t, deployDir+"/base").pod
 	evaluator, err := policy.NewEvaluator(policy.DefaultChecks(), nil)
