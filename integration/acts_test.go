@@ -150,15 +150,18 @@ func ownNewestGateway(t *testing.T, readOnly bool) (gw gateway.Gateway, owner *c
 	return gw, &caller{Conn: conn}
 }
 
-// patchAgentTools sets the tools of the agent hackathon, and returns the answer.
-func (c *caller) patchAgentTools(t *testing.T, tools string, replacePaths ...string) client.Frame {
+// patchConfig merges raw into the config as it now is, and returns the answer.
+func (c *caller) patchConfig(t *testing.T, raw string, replacePaths ...string) client.Frame {
 	t.Helper()
 	hash := payload[struct {
 		Hash string `json:"hash"`
 	}](t, c.do(t, "config.get", nil)).Hash
-	return c.call(t, "config.patch", params{
-		"raw": `{"agents":{"entries":{"hackathon":{"tools":` + tools + `}}}}`, "baseHash": hash, "replacePaths": replacePaths,
-	})
+	return c.call(t, "config.patch", params{"raw": raw, "baseHash": hash, "replacePaths": replacePaths})
+}
+
+func (c *caller) patchAgentTools(t *testing.T, tools string, replacePaths ...string) client.Frame {
+	t.Helper()
+	return c.patchConfig(t, `{"agents":{"entries":{"hackathon":{"tools":`+tools+`}}}}`, replacePaths...)
 }
 
 func TestGatewayFollowsItsConfig(t *testing.T) {
@@ -190,6 +193,9 @@ func TestGatewayFollowsItsConfig(t *testing.T) {
 	owner.do(t, "agents.files.set", params{"agentId": "new-one", "name": "USER.md", "content": note})
 	owner.chat(t, mainSession("new-one"))
 	wantTools(t, "the run that saw USER.md", toolsOffered(t, gw, note), "read")
+
+	must(t, owner.patchConfig(t, `{"gateway":{"controlUi":{"allowedOrigins":["https://claw.example"]}}}`).Decode(&struct{}{}))
+	wantEqual(t, "the reason for the close", owner.waitClosed(t).Reason, "gateway policy changed")
 }
 
 func TestGatewayWithAReadOnlyConfig(t *testing.T) {

@@ -7,6 +7,7 @@ import (
 	"maps"
 	"net/netip"
 	"path/filepath"
+	"reflect"
 	"slices"
 	"time"
 
@@ -16,6 +17,7 @@ import (
 const (
 	redacted      = "__OPENCLAW_REDACTED__"
 	watchInterval = 200 * time.Millisecond
+	policyChanged = 4001 // the close code when proxies or origins change
 )
 
 // A config is one state of openclaw.json. It is replaced, and never changed.
@@ -124,6 +126,10 @@ func (g *Gateway) reload() error {
 		}
 	}
 	g.config.Store(next)
+	if previous.text != "" && !reflect.DeepEqual(previous.Gateway, next.Gateway) {
+		// Once the lock is released, and so after the answer to a patch.
+		g.tasks.Go(func() { g.CloseConnections(policyChanged, "gateway policy changed") })
+	}
 	return nil
 }
 

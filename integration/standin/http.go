@@ -46,7 +46,7 @@ func (g *Gateway) routes() http.Handler {
 		"assistantAgentId": gateway.Main, "serverVersion": g.options.Release,
 	}), "GET "+base+"/control-ui-config.json", "GET "+base+"/__openclaw/control-ui-config.json")
 	guarded(serveAvatar, "GET "+base+"/avatar/{agent}")
-	guarded(serveJSON(g.openAIModels()), "GET /v1/models")
+	guarded(g.serveModels, "GET /v1/models")
 	guarded(g.serveCompletion, "POST /v1/chat/completions")
 	guarded(g.serveTool, "POST /tools/invoke")
 	guarded(g.serveHistory, "GET /sessions/{key}/history")

@@ -12,13 +12,14 @@ import (
 
 var modelPattern = regexp.MustCompile(`(?i)^(?:openclaw|openclaw/default|(?:openclaw[/:]|agent:)(.+))?$`)
 
-// openAIModels lists the agents, each as a model.
-func (g *Gateway) openAIModels() object {
+// serveModels lists the agents, each as a model.
+func (g *Gateway) serveModels(w http.ResponseWriter, _ *http.Request) {
 	model := func(id string) object {
 		return object{"id": id, "object": "model", "created": 0, "owned_by": "openclaw", "permission": []string{}}
 	}
 	named := g.eachAgent(func(id string) object { return model("openclaw/" + id) })
-	return object{"object": "list", "data": append([]object{model("openclaw"), model("openclaw/default")}, named...)}
+	all := append([]object{model("openclaw"), model("openclaw/default")}, named...)
+	writeJSON(w, http.StatusOK, encode(object{"object": "list", "data": all}))
 }
 
 type completionRequest struct {
