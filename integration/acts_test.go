@@ -19,9 +19,13 @@ import (
 
 func TestActsOfTheModel(t *testing.T) {
 	writer := connectDirect(t, client.Backend(gateway.Token, scopeWrite))
-	key := "agent:" + gateway.Hackathon + ":" + strings.ToLower(rand.Text())
+	// Each act gets a session. In one that has only just answered, the oldest
+	// release queues a message, and ends its run with no text.
+	newKey := func(agent string) string { return "agent:" + agent + ":" + strings.ToLower(rand.Text()) }
+	key := newKey(gateway.Hackathon)
 	ask := func(t *testing.T, message string) client.Reply {
 		t.Helper()
+		key = newKey(gateway.Hackathon)
 		reply, err := writer.Chat(patience(t), key, message)
 		must(t, err)
 		return reply
@@ -48,7 +52,7 @@ func TestActsOfTheModel(t *testing.T) {
 		wantEqual(t, "the reply", ask(t, gateway.CallTool("exec", params{"command": "cat " + note})).Text(), "result "+text)
 	})
 	t.Run("it reads another agent's session", func(t *testing.T) {
-		other := "agent:" + gateway.Payme + ":" + strings.ToLower(rand.Text())
+		other := newKey(gateway.Payme)
 		mark, _ := writer.chat(t, other)
 		reply := ask(t, gateway.CallTool("sessions_history", params{"sessionKey": other}))
 
@@ -58,6 +62,7 @@ func TestActsOfTheModel(t *testing.T) {
 		wantEqual(t, "the reply", ask(t, gateway.CallTool("nosuch", nil)).Text(), "result Tool nosuch not found")
 	})
 	t.Run("its replies are priced", func(t *testing.T) {
+		ask(t, newMark())
 		messages := payload[struct {
 			Messages []struct {
 				Usage usage `json:"usage"`
@@ -69,10 +74,8 @@ func TestActsOfTheModel(t *testing.T) {
 		wantEqual(t, "the last usage", messages[len(messages)-1].Usage, want)
 	})
 	t.Run("tools.effective lists its tools", func(t *testing.T) {
+		ask(t, newMark())
 		wantTools(t, "the session", writer.effectiveTools(t, key), "read", "write", "edit", "exec", "web_fetch", "sessions_history")
-	})
-	t.Run("it fails", func(t *testing.T) {
-		wantEqual(t, "the state", ask(t, gateway.Act{Fail: 400}.String()).State, "error")
 	})
 }
 
@@ -193,6 +196,11 @@ func TestGatewayFollowsItsConfig(t *testing.T) {
 	owner.do(t, "agents.files.set", params{"agentId": "new-one", "name": "USER.md", "content": note})
 	owner.chat(t, mainSession("new-one"))
 	wantTools(t, "the run that saw USER.md", toolsOffered(t, gw, note), "read")
+
+	// Not on the shared gateway, which might then rest the model for a while.
+	reply, err = owner.Chat(patience(t), mainSession(gateway.Payme), gateway.Act{Fail: 400}.String())
+	must(t, err)
+	wantEqual(t, "the state after the model failed", reply.State, "error")
 
 	must(t, owner.patchConfig(t, `{"gateway":{"controlUi":{"allowedOrigins":["https://claw.example"]}}}`).Decode(&struct{}{}))
 	wantEqual(t, "the reason for the close", owner.waitClosed(t).Reason, "gateway policy changed")
