@@ -25,6 +25,7 @@ type auditLine struct {
 	Method  string   `json:"method"`
 	Agent   string   `json:"agent"`
 	Reason  string   `json:"reason"`
+	Label   string   `json:"label"`
 	Subject string   `json:"subject"`
 	Scopes  []string `json:"scopes"`
 }

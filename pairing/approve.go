@@ -140,6 +140,11 @@ func (c *call) approve() (frames.Value, error) {
 		return answer, err
 	}
 
+	if !c.selfOnly() { // or the gateway would list no other device
+		if err := c.checkMaker(c.state.Load().invites[r.InviteID], c.Gateway); err != nil {
+			return nil, err
+		}
+	}
 	d, err := c.grant(r, *plan.grant)
 	if err != nil {
 		return nil, err
@@ -182,7 +187,7 @@ func (c *call) grant(r Request, g methodmap.Grant) (d device, err error) {
 		}
 		if r.Source != source {
 			d.Held = true
-			s.revokeInvitesBy(d.DeviceID, g.Scopes, c.nowMs())
+			s.revokeInvitesBy(DeviceName(d.DeviceID), g.Scopes, c.nowMs())
 		}
 		s.devices[d.DeviceID] = d
 		return err

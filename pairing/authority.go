@@ -58,6 +58,9 @@ type Options struct {
 	Invites bool
 	// GatewaySecret tells the owner from a caller of scopegate's.
 	GatewaySecret string
+	// StopsWork says that someone takes the [Authority.Endings], and finishes them.
+	// Otherwise there are none.
+	StopsWork bool
 	// OnChange is told of each grant and revocation, and OnEvent of each
 	// device.pair.* event. Neither may block.
 	OnChange func(Change)
@@ -75,6 +78,7 @@ type Authority struct {
 	owner   atomic.Pointer[digest]
 	state   atomic.Pointer[state]
 	pending requests
+	turns   turns
 }
 
 // Open locks and reads the state directory. A damaged state file is an error,
@@ -97,6 +101,7 @@ func Open(options Options) (*Authority, error) {
 		return nil, errors.Join(err, a.Close())
 	}
 	a.state.Store(s)
+	a.turns.load(a.dir)
 	return a, nil
 }
 
@@ -138,25 +143,41 @@ func (a *Authority) changeLocked(edit func(*state) error) error {
 	for id, d := range old.devices {
 		if now := next.devices[id]; now.lease.Context != d.lease.Context {
 			cutOff = append(cutOff, d)
-			next.revokeInvitesBy(id, now.scopes(), a.nowMs())
+			next.revokeInvitesBy(DeviceName(id), now.scopes(), a.nowMs())
+			if was := d.inForce(); was != nil && a.options.StopsWork {
+				next.end(*was, now.inForce())
+			}
 		}
 	}
 	replaced, err := a.dir.save(next)
 	if !replaced {
 		return fmt.Errorf("%w: %w", errNotSaved, err)
 	}
-	a.state.Store(next.index())
+	a.publish(next)
 	for _, d := range cutOff {
 		d.lease.end()
 		a.pending.drop(d.DeviceID) // it was worked out from the old grant
-	}
-	for _, id := range next.forfeited {
-		a.revoked(&Identity{Name: "scopegate"}, "invite.revoke", "invite:"+id, next.invites[id].Grant.Label)
 	}
 	if err != nil {
 		return fmt.Errorf("%w: %w", errNotSynced, err)
 	}
 	return nil
+}
+
+// force puts a state in force even if it cannot be saved, since what it records has happened.
+func (a *Authority) force(next *state) (err error) {
+	if a.dir != nil {
+		_, err = a.dir.save(next)
+	}
+	a.publish(next)
+	return err
+}
+
+func (a *Authority) publish(next *state) {
+	close(a.state.Swap(next.index()).replaced)
+	for _, id := range next.forfeited {
+		a.revoked(&Identity{Name: "scopegate"}, "invite.revoke", "invite:"+id, next.invites[id].Grant.Label)
+	}
 }
 
 func (a *Authority) nowMs() int64 { return a.now().UnixMilli() }

@@ -28,6 +28,7 @@ type Call struct {
 type call struct {
 	*Authority
 	Call
+	changed []*state // the states that it has made
 }
 
 var desk = map[string]func(*call) (frames.Value, error){
@@ -48,13 +49,22 @@ var desk = map[string]func(*call) (frames.Value, error){
 	"node.rename":         (*call).renameNode,
 }
 
-// Serve answers a call, and returns the payload.
+// Serve answers a call, and returns the payload. If the call ends a grant, it waits
+// for the grant's work to stop; "stopping" in the payload says that this goes on.
 func (a *Authority) Serve(c Call) (frames.Value, error) {
 	serve, ok := desk[c.Method]
 	if !ok {
 		return nil, frames.Invalid("unknown method")
 	}
-	return serve(&call{a, c})
+	served := &call{Authority: a, Call: c}
+	payload, err := serve(served)
+	for _, s := range served.changed {
+		// A caller that has ended its own grant cannot wait: its lease is over.
+		if err == nil && !a.AwaitEndings(c.By.Lease, s.ended...) {
+			payload = payload.With("stopping", frames.Bool(true))
+		}
+	}
+	return payload, err
 }
 
 // OwnDeviceOnly returns the one device that the caller may see and manage, or
@@ -72,6 +82,7 @@ func (c *call) change(edit func(*state) error) error {
 		if c.By.Lease.Err() != nil {
 			return errToken
 		}
+		c.changed = append(c.changed, s)
 		return edit(s)
 	})
 }

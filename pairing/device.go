@@ -20,6 +20,14 @@ func (d device) identity(token string) *Identity {
 	return &Identity{Name: DeviceName(d.DeviceID), Grant: d.Grant.Grant, Device: d.DeviceID, Token: token, Lease: d.lease}
 }
 
+// inForce returns the device's grant, or nil if it was revoked or there is no such device.
+func (d device) inForce() *methodmap.Grant {
+	if d.DeviceID == "" || d.RevokedAtMs != 0 {
+		return nil
+	}
+	return &d.Grant.Grant
+}
+
 // scopes returns what the device holds now.
 func (d device) scopes() methodmap.Scopes {
 	if d.RevokedAtMs != 0 {

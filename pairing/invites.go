@@ -80,6 +80,9 @@ func (c *call) createInvite() (frames.Value, error) {
 	}
 	code := codePrefix + randomHex(16)
 	inv.Code = digestOf(code)
+	if c.By.Lease.Done() == nil { // a lease that cannot end goes with a credential of the gateway's
+		inv.GatewayDevice = c.By.Device
+	}
 	err = c.change(func(s *state) error {
 		s.forgetLapsed(inv.CreatedAtMs)
 		if len(s.invites) >= mostInvites {
@@ -135,18 +138,6 @@ func (s *state) forgetLapsed(nowMs int64) {
 		inUse := slices.ContainsFunc(inv.UsedBy, func(user string) bool { return slices.Contains(s.devices[user].Invites, id) })
 		if !inUse && nowMs-cmp.Or(inv.RevokedAtMs, inv.ExpiresAtMs) > lapsedInviteMemory.Milliseconds() {
 			delete(s.invites, id)
-		}
-	}
-}
-
-// revokeInvitesBy stops the open invites that a device made and could not make
-// with the scopes that it has left, or it could come back with one.
-func (s *state) revokeInvitesBy(deviceID string, left methodmap.Scopes, nowMs int64) {
-	for id, inv := range s.invites {
-		_, lapsed := inv.status(nowMs)
-		if lapsed == nil && inv.CreatedBy == DeviceName(deviceID) && (!left.Covers(methodmap.Pairing) || left.Require(inv.Grant.Scopes...) != nil) {
-			inv.RevokedAtMs = nowMs
-			s.invites[id], s.forfeited = inv, append(s.forfeited, id)
 		}
 	}
 }

@@ -48,11 +48,7 @@ func (c *call) atGateway(id string) (frames.Value, error) {
 	if c.Method == "device.token.rotate" {
 		left = methodmap.OperatorScopes(answer.Get("scopes").Strings())
 	}
-	trial := c.state.Load().clone() // most devices have made no invite, and need no write
-	if trial.revokeInvitesBy(id, left, c.nowMs()); len(trial.forfeited) > 0 {
-		err = c.change(func(s *state) error { s.revokeInvitesBy(id, left, c.nowMs()); return nil })
-	}
-	return answer, err
+	return answer, c.revokeInvitesBy(DeviceName(id), left)
 }
 
 // hasGatewayToken reports whether one of scopegate's devices is paired with the

@@ -24,18 +24,27 @@ type state struct {
 	invites map[string]invite // by id
 	devices map[string]device // by id
 	shares  map[string]Share  // by agent
+	// tokens holds the grants of the static tokens by name, to show at the next
+	// start which of them were dropped or changed meanwhile.
+	tokens  map[string]storedGrant
+	endings map[string]ending // by id
 
 	inviteByCode  map[digest]string
 	deviceByToken map[digest]string
 
 	forfeited []string // the invites that the change to this state took from their makers
+	ended     []string // the ids of the grants whose work it ended
+
+	replaced chan struct{} // closed when there is a newer state
 }
 
 type stateFile struct {
-	Version int      `json:"version"`
-	Invites []invite `json:"invites"`
-	Devices []device `json:"devices"`
-	Shares  []Share  `json:"shares,omitempty"`
+	Version int           `json:"version"`
+	Invites []invite      `json:"invites"`
+	Devices []device      `json:"devices"`
+	Shares  []Share       `json:"shares,omitempty"`
+	Tokens  []storedGrant `json:"tokens,omitempty"`
+	Endings []ending      `json:"endings,omitempty"`
 }
 
 type invite struct {
@@ -49,6 +58,8 @@ type invite struct {
 	ExpiresAtMs     int64       `json:"expiresAtMs"`
 	RevokedAtMs     int64       `json:"revokedAtMs,omitzero"`
 	UsedBy          []string    `json:"usedBy"` // device ids
+	// GatewayDevice is the id of its maker, if that showed a device token of the gateway's.
+	GatewayDevice string `json:"gatewayDevice,omitzero"`
 }
 
 type device struct {
@@ -115,16 +126,23 @@ func newGrant(role string, scopes []string, sessions string, terms methodmap.Ter
 }
 
 func newState() *state {
-	return &state{invites: map[string]invite{}, devices: map[string]device{}, shares: map[string]Share{}}
+	return &state{
+		invites: map[string]invite{}, devices: map[string]device{}, shares: map[string]Share{},
+		tokens: map[string]storedGrant{}, endings: map[string]ending{},
+	}
 }
 
 // clone copies the tables. Slices in their rows are still shared, so a change
 // must replace one and never write into it.
 func (s *state) clone() *state {
-	return &state{invites: maps.Clone(s.invites), devices: maps.Clone(s.devices), shares: maps.Clone(s.shares)}
+	return &state{
+		invites: maps.Clone(s.invites), devices: maps.Clone(s.devices), shares: maps.Clone(s.shares),
+		tokens: maps.Clone(s.tokens), endings: maps.Clone(s.endings),
+	}
 }
 
 func (s *state) index() *state {
+	s.replaced = make(chan struct{})
 	s.inviteByCode, s.deviceByToken = make(map[digest]string, len(s.invites)), make(map[digest]string, len(s.devices))
 	for id, inv := range s.invites {
 		s.inviteByCode[inv.Code] = id
@@ -138,7 +156,8 @@ func (s *state) index() *state {
 }
 
 func (s *state) encode() []byte {
-	return append(frames.Encode(stateFile{stateVersion, sortedByID(s.invites), sortedByID(s.devices), sortedByID(s.shares)}), '\n')
+	file := stateFile{stateVersion, sortedByID(s.invites), sortedByID(s.devices), sortedByID(s.shares), sortedByID(s.tokens), sortedByID(s.endings)}
+	return append(frames.Encode(file), '\n')
 }
 
 func sortedByID[Row any](table map[string]Row) []Row {
@@ -191,5 +210,5 @@ func (s *state) fill(file stateFile) error {
 		}
 		s.shares[share.Agent] = share
 	}
-	return nil
+	return s.fillEndings(file)
 }

@@ -97,6 +97,27 @@ func TestVersion1IsKeptBeforeItIsReplaced(t *testing.T) {
 	}
 }
 
+// testdata/state-v2.json has every member of format version 2 in use, and must never change either.
+func TestVersion2OpensWhole(t *testing.T) {
+	v2 := readText(t, "testdata", "state-v2.json")
+	dir := dirWith(t, v2)
+	b := openBench(t, dir)
+
+	wantSame(t, "as it would be saved", string(b.state.Load().encode()), v2)
+	wantSame(t, "the guest's terms", b.wantIn(b.attempt("guest", v1Token)).Grant.Terms, anaTerms)
+	grants, err := PeekGrants(dir)
+	must(t, err)
+	wantSame(t, "the terms that are peeked at", grants["device:8a56a07082e8f870"].Terms, anaTerms)
+	endings, _ := b.Endings()
+	wantSame(t, "what an ending leaves", endings["0123456789abcdef"].Left.Agents, []string{"payme"})
+	wantSame(t, "what a share replaced", string(b.Shares()[0].Settings[0].Before), `["exec"]`)
+	_, revoked := b.SetTokens(nil)
+	wantSame(t, "the token that was dropped meanwhile", revoked[0].ID, "bot")
+	if _, err := os.Stat(filepath.Join(dir, "state.json.v1")); err == nil {
+		t.Error("it was copied as if it were of version 1")
+	}
+}
+
 func TestUnreadableStateStopsStartUpAndIsLeftAlone(t *testing.T) {
 	v1 := readText(t, "testdata", "state-v1.json")
 	with := func(old, text string) string { return strings.Replace(v1, old, text, 1) }

@@ -1,6 +1,8 @@
 package pairing
 
 import (
+	"strings"
+
 	"scopegate/methodmap"
 )
 
@@ -18,9 +20,17 @@ type staticToken struct {
 // tokenName is how logs refer to a static token, and invites to their creator.
 func tokenName(id string) string { return "token:" + id }
 
-// SetTokens replaces the static tokens, and cuts off whoever came in with one
-// that is now gone or changed. It returns the grants that begin and end.
+// SetTokens is [Authority.ReplaceTokens] for a caller that has no use for its error.
 func (a *Authority) SetTokens(tokens []Token) (granted, revoked []methodmap.Grant) {
+	granted, revoked, _ = a.ReplaceTokens(tokens)
+	return granted, revoked
+}
+
+// ReplaceTokens replaces the static tokens, and cuts off whoever came in with one
+// that is now gone or changed. It returns the grants that begin and end, with
+// those that ended while scopegate was stopped. An error says that the change,
+// which is in force, is not on the disk.
+func (a *Authority) ReplaceTokens(tokens []Token) (granted, revoked []methodmap.Grant, err error) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	previous, next := *a.tokens.Load(), make(map[digest]staticToken, len(tokens))
@@ -33,6 +43,11 @@ func (a *Authority) SetTokens(tokens []Token) (granted, revoked []methodmap.Gran
 		next[key] = staticToken{t.Grant, newLease()}
 		granted = append(granted, t.Grant)
 	}
+	// The endings come first, so that no new token starts work which they would stop.
+	changed, err := a.rememberTokens(tokens)
+	if len(previous) == 0 {
+		revoked = changed
+	}
 	a.tokens.Store(&next)
 	for key, old := range previous {
 		if next[key].lease.Context != old.lease.Context {
@@ -40,7 +55,40 @@ func (a *Authority) SetTokens(tokens []Token) (granted, revoked []methodmap.Gran
 			revoked = append(revoked, old.grant)
 		}
 	}
-	return granted, revoked
+	return granted, revoked, err
+}
+
+// rememberTokens puts the tokens' grants in the state. It ends the work and the
+// invites of the grants that are gone or changed, and returns those.
+func (a *Authority) rememberTokens(tokens []Token) (changed []methodmap.Grant, err error) {
+	old := a.state.Load()
+	next := old.clone()
+	clear(next.tokens)
+	for _, t := range tokens {
+		next.tokens[t.Grant.ID] = storedGrant{t.Grant}
+	}
+	for _, was := range sortedByID(old.tokens) {
+		var left *methodmap.Grant
+		if now, kept := next.tokens[was.ID]; kept {
+			left = &now.Grant
+		}
+		if left != nil && left.Equal(was.Grant) {
+			continue
+		}
+		if changed = append(changed, was.Grant); a.options.StopsWork {
+			next.end(was.Grant, left)
+		}
+	}
+	// This goes by the invites, since a state of version 1 remembers no tokens.
+	for _, inv := range old.invites {
+		if name, byToken := strings.CutPrefix(inv.CreatedBy, tokenName("")); byToken {
+			next.forfeit(inv.ID, next.tokens[name].Scopes, a.nowMs())
+		}
+	}
+	if len(changed)+len(next.forfeited) == 0 && len(next.tokens) == len(old.tokens) {
+		return nil, nil
+	}
+	return changed, a.force(next)
 }
 
 // HasTokens reports whether there is a static token, the only kind of secret

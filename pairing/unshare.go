@@ -2,6 +2,7 @@ package pairing
 
 import (
 	"cmp"
+	"context"
 	"errors"
 	"slices"
 
@@ -15,6 +16,8 @@ type Unshared struct {
 	Narrowed []Holder `json:"narrowed"`
 	// Remaining still reach the agent: static tokens, and grants on every agent.
 	Remaining []Holder `json:"remaining"`
+	// Stopping says that some of their turns or cron jobs are not stopped yet.
+	Stopping bool `json:"stopping,omitzero"`
 }
 
 // A Holder is a device, an open invite or a static token.
@@ -27,12 +30,19 @@ type Holder struct {
 }
 
 // Unshare takes an agent out of every device's grant, open invite and request
-// that names it, in one change. A dry run only says what would happen.
+// that names it, in one change, and waits a few seconds for their work on it to
+// stop. A dry run only says what would happen.
 func (a *Authority) Unshare(by *Identity, agent string, dryRun bool) (Unshared, error) {
 	agent, valid := frames.AgentID(agent)
 	if !valid {
 		return Unshared{}, frames.Invalid(`that is no agent id: one is letters, digits, "_" and "-"`)
 	}
+	result, ended, err := a.unshare(by, agent, dryRun)
+	result.Stopping = !a.AwaitEndings(context.Background(), ended...)
+	return result, err
+}
+
+func (a *Authority) unshare(by *Identity, agent string, dryRun bool) (_ Unshared, ended []string, err error) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	now := a.nowMs()
@@ -44,22 +54,22 @@ func (a *Authority) Unshare(by *Identity, agent string, dryRun bool) (Unshared, 
 	}
 	slices.SortFunc(result.Remaining, func(a, b Holder) int { return cmp.Compare(a.Name, b.Name) })
 	if dryRun {
-		return result, nil
+		return result, nil, nil
 	}
 
-	var err error
 	losers := slices.Concat(result.Ended, result.Narrowed)
 	if len(losers) > 0 {
 		err = a.changeLocked(func(s *state) error { s.unshare(agent, now); return nil })
+		ended = a.state.Load().ended
 	}
 	if err != nil && !errors.Is(err, errNotSynced) {
-		return Unshared{}, err
+		return Unshared{}, nil, err
 	}
 	for _, h := range losers {
 		a.revoked(by, "unshare", h.Name, h.Label)
 	}
 	a.unshareRequests(agent)
-	return result, err
+	return result, ended, err
 }
 
 func (s *state) unshare(agent string, nowMs int64) (result Unshared) {

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"scopegate/config"
+	"scopegate/methodmap"
 	"scopegate/pairing"
 )
 
@@ -71,18 +72,28 @@ func (s *Server) reloadTokens() error {
 	if err != nil {
 		return err
 	}
-	granted, revoked := g.Authority.SetTokens(staticTokens(tokens))
-	by := &pairing.Identity{Name: "token file"}
-	for _, grant := range revoked {
-		g.Audit.Change(pairing.Change{By: by, Method: "reload", Subject: "token:" + grant.ID, Label: grant.Label})
-	}
+	granted, revoked := s.setTokens(tokens, "reload")
 	for _, grant := range granted {
-		g.Audit.Change(pairing.Change{By: by, Method: "reload", Subject: "token:" + grant.ID, Grant: &grant, Label: grant.Label})
+		g.Audit.Change(pairing.Change{By: tokenFile, Method: "reload", Subject: "token:" + grant.ID, Grant: &grant, Label: grant.Label})
 	}
 	if len(granted)+len(revoked) > 0 {
 		g.Log.Info("reloaded the token file", "tokens", len(tokens))
 	}
 	return nil
+}
+
+var tokenFile = &pairing.Identity{Name: "token file"}
+
+// setTokens puts the static tokens in force, and records which grants that ends.
+func (s *Server) setTokens(tokens []config.Token, occasion string) (granted, revoked []methodmap.Grant) {
+	granted, revoked, err := s.gate.Authority.ReplaceTokens(staticTokens(tokens))
+	if err != nil {
+		s.gate.Log.Warn("the tokens are in force, but their names could not be saved; check the disk of SCOPEGATE_STATE_DIR", "error", err.Error())
+	}
+	for _, grant := range revoked {
+		s.gate.Audit.Change(pairing.Change{By: tokenFile, Method: occasion, Subject: "token:" + grant.ID, Label: grant.Label})
+	}
+	return granted, revoked
 }
 
 func staticTokens(tokens []config.Token) []pairing.Token {

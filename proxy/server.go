@@ -48,13 +48,12 @@ func New(cfg *config.Config, log *slog.Logger) (*Server, error) {
 		OnEvent: func(name string, payload frames.Value) { s.announcer(name, payload) },
 	}
 	if cfg.KeepsState() {
-		options.Dir = cfg.StateDir
+		options.Dir, options.StopsWork = cfg.StateDir, true
 	}
 	authority, err := pairing.Open(options)
 	if err != nil {
 		return nil, fmt.Errorf("SCOPEGATE_STATE_DIR: %w", err)
 	}
-	authority.SetTokens(staticTokens(cfg.Tokens))
 
 	s.gate = gate.New(cfg, authority, trail, log)
 	if err = s.adapt(); err == nil {
@@ -63,6 +62,8 @@ func New(cfg *config.Config, log *slog.Logger) (*Server, error) {
 	if err != nil {
 		return nil, errors.Join(err, authority.Close())
 	}
+	// Not before this point: a start that fails must end no grant.
+	s.setTokens(cfg.Tokens, "start")
 	if err := authority.Publish(s.Addr()); err != nil {
 		log.Warn("the invite and devices commands may not find this sidecar", "error", err.Error())
 	}

@@ -35,7 +35,7 @@ func devicesCommand(environ map[string]string) *cobra.Command {
 			},
 		},
 		&cobra.Command{
-			Use: "remove DEVICE", Short: "Cut a device off at once; the start of its id is enough", Args: cobra.ExactArgs(1),
+			Use: "remove DEVICE", Short: "Cut a device off and stop its work; the start of its id is enough", Args: cobra.ExactArgs(1),
 			RunE: func(cmd *cobra.Command, args []string) error {
 				_, list, err := s.devices(cmd.Context())
 				if err != nil {
@@ -45,7 +45,11 @@ func devicesCommand(environ map[string]string) *cobra.Command {
 				if err != nil {
 					return err
 				}
-				return s.about(cmd, "device.pair.remove", "deviceId", id, "Removed device %.16s.")
+				payload, err := s.call(cmd.Context(), methodmap.Scopes{methodmap.Pairing}, "device.pair.remove", frames.Object().WithText("deviceId", id))
+				if err != nil {
+					return err
+				}
+				return show(s, cmd, payload, func(r removed) string { return r.describe(id) })
 			},
 		})
 }
@@ -55,6 +59,18 @@ func (s *sidecar) devices(ctx context.Context) (payload frames.Value, list pairi
 		err = payload.Decode(&list)
 	}
 	return payload, list, err
+}
+
+type removed struct {
+	Stopping bool `json:"stopping"`
+}
+
+func (r removed) describe(id string) string {
+	text := fmt.Sprintf("Removed device %.16s.\n", id)
+	if r.Stopping {
+		text += "Some of its turns or cron jobs are not stopped yet; scopegate keeps trying.\n"
+	}
+	return text
 }
 
 func findDevice(list pairing.DeviceList, start string) (id string, err error) {

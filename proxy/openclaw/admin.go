@@ -31,6 +31,12 @@ type admin struct {
 func (p *Protocol) runErrand(ctx context.Context, caller *methodmap.Caller, d *methodmap.Decision) (frames.Value, error) {
 	ctx, cancel := context.WithTimeout(ctx, adminTimeout)
 	defer cancel()
+	waiting := ctx
+	if _, works := caller.Starts(d); works { // the ending of its grant has to know when the gateway is done with it
+		var abandon context.CancelFunc
+		waiting, abandon = context.WithTimeout(context.WithoutCancel(ctx), adminTimeout)
+		defer abandon()
+	}
 	client, err := p.admin.acquire(ctx, p.backend)
 	if err != nil {
 		return nil, p.upstreamError(err)
@@ -40,7 +46,7 @@ func (p *Protocol) runErrand(ctx context.Context, caller *methodmap.Caller, d *m
 		if err := ctx.Err(); err != nil { // the caller has gone, or lost its grant
 			return nil, err
 		}
-		return client.Call(ctx, method, params)
+		return client.Call(waiting, method, params)
 	})
 	if err != nil {
 		return nil, err

@@ -78,6 +78,7 @@ func (p *Protocol) callerFor(ctx context.Context, grant methodmap.Grant, hello f
 	if !rpc.Since(hello, 2026, 5) {
 		return nil, errOldGateway
 	}
+	p.Authority.AwaitEndings(ctx, grant.ID) // or it would have to try its first turn again
 	grant, err := p.withoutPhantomMain(ctx, grant, hello)
 	if err != nil {
 		return nil, err

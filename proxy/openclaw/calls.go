@@ -17,6 +17,8 @@ type call struct {
 	methodmap.Decision
 	// answer is set for a call of scopegate's own, whose answer is not for the caller.
 	answer chan frames.Frame
+	// answered is set for a call of the caller's: see [Protocol.begin].
+	answered func(payload frames.Value)
 }
 
 // calls holds a link's calls in flight, by id.

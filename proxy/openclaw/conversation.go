@@ -43,16 +43,21 @@ func (c *conversation) FromCaller(m *relay.Message) error {
 	if err == nil && c.protocol.Draining() && c.caller.Role != methodmap.Node {
 		err = gate.ErrDraining
 	}
+	answered := startsNothing
 	if err == nil {
-		err = c.calls.begin(f.ID, call{Decision: d})
+		answered, err = c.protocol.begin(c.who, c.caller, &d)
+	}
+	if err == nil {
+		err = c.calls.begin(f.ID, call{Decision: d, answered: answered})
 	}
 	if err != nil {
+		answered(nil)
 		return c.refuse(f.ID, d, err)
 	}
 	c.protocol.Audit.Call(c.actor, d.Method, d.Agent, d.Mutates)
 	if d.Local || d.Errand != nil {
 		m.Keep()
-		go c.aside(f.ID, d)
+		go c.aside(f.ID, d, answered)
 		return nil
 	}
 	return c.link.Gateway.Write(c.request(&f, &d, m.Data))
@@ -105,6 +110,9 @@ func (c *conversation) response(f *frames.Frame, m *relay.Message) error {
 		// must wait until the answer is written.
 		c.calls.answering(f.ID)
 		defer c.calls.answered()
+	}
+	if call.answered != nil {
+		call.answered(f.Payload)
 	}
 	switch {
 	case call.answer != nil:

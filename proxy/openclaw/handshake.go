@@ -113,6 +113,9 @@ func (h *handshake) admit() error {
 	if err := h.Health.Check(h.R.Context(), false); err != nil {
 		return err
 	}
+	if err := h.Authority.CheckMaker(&h.connect, h.protocol.oneOff(h.R.Context(), methodmap.Pairing)); err != nil {
+		return err
+	}
 	id, err := h.Authority.Admit(pairing.Attempt{Connect: &h.connect, Nonce: h.nonce, Addr: h.Peer.Addr, MustAuthenticate: h.Peer.MustAuthenticate})
 	if err != nil {
 		if pairing.Counts(err) {

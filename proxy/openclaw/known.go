@@ -22,12 +22,7 @@ type known struct {
 
 // ask makes one read-only call on a connection of its own.
 func (p *Protocol) ask(ctx context.Context, method string) (frames.Value, error) {
-	c, err := p.backend.client(ctx, "scopegate", methodmap.Scopes{methodmap.Read}, nil)
-	if err != nil {
-		return nil, p.upstreamError(err)
-	}
-	defer c.Close()
-	return c.Call(ctx, method, nil)
+	return p.oneOff(ctx, methodmap.Read)(method, nil)
 }
 
 // basePath returns the path that the Control UI is served under, or "".

@@ -31,6 +31,7 @@ type Protocol struct {
 	known    atomic.Pointer[known]
 	audience audience
 	admin    admin
+	starts   starts
 }
 
 // New returns the adapter for a gate.

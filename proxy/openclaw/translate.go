@@ -31,6 +31,11 @@ func (x *exchange) decideCall(method string, params frames.Value) (methodmap.Dec
 
 // make makes a call that was decided on, and returns what the caller may see of its last answer.
 func (x *exchange) make(ctx context.Context, c *rpc.Client, d *methodmap.Decision) (frames.Value, error) {
+	answered, err := x.protocol.begin(x.id, x.caller, d)
+	if err != nil {
+		return nil, err
+	}
+	defer answered(nil)
 	if d.Errand != nil {
 		if payload, err := x.protocol.runErrand(ctx, x.caller, d); payload != nil || err != nil {
 			return payload, err

@@ -3,6 +3,7 @@ package openclaw
 import (
 	"context"
 	"errors"
+	"sync"
 	"time"
 
 	"scopegate/methodmap"
@@ -17,6 +18,9 @@ const recheck = 15 * time.Second
 func (p *Protocol) Watch(ctx context.Context) {
 	defer p.admin.closeIfIdle()
 	if p.Config.KeepsState() {
+		var sweeping sync.WaitGroup
+		defer sweeping.Wait()
+		sweeping.Go(func() { p.stopEndedWork(ctx) })
 		p.Health.Watch(ctx, p.stayConnected)
 	} else {
 		p.Health.Watch(ctx, p.knock)

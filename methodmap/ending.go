@@ -1,0 +1,207 @@
+package methodmap
+
+import (
+	"cmp"
+	"errors"
+	"slices"
+	"strings"
+
+	"scopegate/frames"
+)
+
+// A Turn is a run that a grant started, by the gateway's names.
+type Turn struct {
+	SessionKey string `json:"sessionKey,omitzero"`
+	RunID      string `json:"runId"`
+}
+
+// Starts reports whether an allowed call sets the gateway to work that goes on
+// without the caller, and returns the turn if the params name one. It names the
+// run of a call that leaves this to the gateway, so that the run can be stopped
+// even if the answer never comes.
+func (c *Caller) Starts(d *Decision) (turn Turn, starts bool) {
+	switch d.Method {
+	case "cron.add", "cron.update", "cron.run":
+		return Turn{}, c.Confined()
+	case "sessions.send", "sessions.steer":
+		if d.Params.IsObject() && d.Params.Get("idempotencyKey") == nil {
+			d.Params = d.Params.WithText("idempotencyKey", c.runs.start(frames.UUID()))
+		}
+	case "chat.send", "agent", "sessions.create":
+	default:
+		return Turn{}, false
+	}
+	return Turn{}.Named(d.Params), true
+}
+
+// Named returns t with what the params or the answer of its call say about it.
+func (t Turn) Named(v frames.Value) Turn {
+	return Turn{
+		SessionKey: cmp.Or(v.Get("sessionKey").Text(), v.Get("key").Text(), t.SessionKey),
+		RunID:      cmp.Or(v.Get("idempotencyKey").Text(), v.Get("runId").Text(), t.RunID),
+	}
+}
+
+// InOwnSession reports whether the turn runs in one of the caller's own sessions.
+func (c *Caller) InOwnSession(t Turn) bool {
+	key, err := frames.ParseSessionKey(t.SessionKey)
+	return err == nil && key.Agent != "" && c.owns(key)
+}
+
+// An Ending is a grant that was taken back, in whole or in part.
+type Ending struct {
+	Was Grant
+	// Left is what its holder has now, or nil.
+	Left *Grant
+}
+
+// StopsWork reports whether the grant could start anything that what is left cannot.
+func (e Ending) StopsWork() bool {
+	was, left := e.Was, e.Left
+	switch {
+	case !was.MayChat():
+		return false
+	case left == nil:
+		return true
+	}
+	return left.Scopes.Require(was.Scopes...) != nil || !left.Covers(AgentScopes(was.Agents)) ||
+		len(was.Agents) == 0 && len(left.Agents) > 0 || left.Confined() && !was.Confined() ||
+		left.OwnSessions && !was.OwnSessions || left.ChatOnly && !was.ChatOnly || e.wantsSaferTools() || e.losesTool()
+}
+
+// wantsSaferTools reports whether a turn may be running with a tool that would now keep it from starting.
+func (e Ending) wantsSaferTools() bool {
+	return e.Left.NeedsSafeTools() && (!e.Was.NeedsSafeTools() || e.losesTool())
+}
+
+func (e Ending) losesTool() bool {
+	return slices.ContainsFunc(e.Was.AllowTools, func(name string) bool { return !slices.Contains(e.Left.AllowTools, name) })
+}
+
+// A Sweep stops the work of an [Ending] at the gateway.
+type Sweep struct {
+	ending    Ending
+	was, left *Caller // left is nil if it may start nothing
+
+	admin, writer Gateway
+	busy          bool
+	problems      []error
+	stopped       map[string]bool // the sessions that this pass has stopped
+}
+
+// Sweep prepares one pass over the gateway that greeted with hello. The writer's
+// connection has the write scope alone: it sends a message, which admin must not.
+func (e Ending) Sweep(hello frames.Value, runs *Runs, admin, writer Gateway) *Sweep {
+	s := &Sweep{ending: e, was: NewCaller(e.Was, hello, runs), admin: admin, writer: writer, stopped: map[string]bool{}}
+	if e.Left != nil && e.Left.MayChat() {
+		s.left = NewCaller(*e.Left, hello, runs)
+	}
+	return s
+}
+
+// Run stops the runs in the grant's own sessions and those of the turns that ran
+// elsewhere, and disables its jobs. It spares what the grant that is left could
+// have started. The work is over only once a pass finds none, with no error.
+func (s *Sweep) Run(turns []Turn) (busy bool, err error) {
+	s.stopOwnSessions()
+	for _, turn := range slices.Backward(turns) { // a queued turn would start when the one before it stops
+		s.stopTurn(turn)
+	}
+	s.disableJobs()
+	return s.busy, errors.Join(s.problems...)
+}
+
+// spares reports whether what is left of the grant could start a turn in a session.
+func (s *Sweep) spares(sessionKey string) bool {
+	return s.left != nil && !s.ending.wantsSaferTools() && (!s.left.Confined() || s.left.seesKey(frames.String(sessionKey)))
+}
+
+func (s *Sweep) owns(sessionKey string) bool { return s.was.InOwnSession(Turn{SessionKey: sessionKey}) }
+
+func (s *Sweep) stopOwnSessions() {
+	list, err := s.admin("sessions.list", frames.Object().WithText("search", s.was.ownName).With("limit", frames.Int(everyRow)))
+	s.problems = append(s.problems, err)
+	for row := range list.Get("sessions").Elements() {
+		key, active := row.Get("key").Text(), row.Get("hasActiveRun")
+		if (active == nil || active.IsTrue() || row.Get("status").Is("running")) && s.owns(key) && !s.spares(key) {
+			s.stopSession(key)
+		}
+	}
+}
+
+// stopSession stops whatever runs in a session, and drops what is queued there.
+func (s *Sweep) stopSession(key string) {
+	if s.stopped[key] {
+		return
+	}
+	s.stopped[key] = true
+	session := frames.Object().WithText("key", key)
+	if !s.was.legacy {
+		s.abort(s.admin, "sessions.abort", session.With("clearQueued", frames.Bool(true)))
+		return
+	}
+	// On protocol 3, sessions.abort stops only what a client started, and not a cron
+	// run or a follow-up from the queue. Steering stops those, and empties the queue.
+	// Its message is a command, which starts no turn.
+	s.abort(s.admin, "sessions.abort", session)
+	s.abort(s.writer, "sessions.steer", session.WithText("message", "/stop"))
+}
+
+func (s *Sweep) stopTurn(t Turn) {
+	if t.RunID == "" || s.spares(t.SessionKey) {
+		return
+	}
+	params := frames.Object().WithText("runId", t.RunID)
+	if key, err := frames.ParseSessionKey(t.SessionKey); err == nil && key.Agent != "" { // a queued turn is found only with it
+		params = params.WithText("key", t.SessionKey)
+	}
+	s.abort(s.admin, "sessions.abort", params)
+}
+
+// abort makes a call that stops something. The gateway calls it invalid if the
+// session or the agent is gone, and then there is nothing to stop.
+func (s *Sweep) abort(gateway Gateway, method string, params frames.Value) {
+	answer, err := gateway(method, params)
+	if e, ok := errors.AsType[*frames.Error](err); ok && e.FromGateway() && e.Code == frames.CodeInvalid {
+		return
+	}
+	s.problems = append(s.problems, err)
+	s.busy = s.busy || answer.Get("status").Is("aborted") || answer.Get("interruptedActiveRun").IsTrue()
+}
+
+var disabled = frames.Value(`{"enabled":false}`)
+
+func (s *Sweep) disableJobs() {
+	jobs, _, err := readPages(s.admin, "cron.list", everyJob, "jobs")
+	s.problems = append(s.problems, err)
+	jobs = slices.DeleteFunc(jobs, func(job frames.Value) bool { return !s.owns(job.Get("sessionKey").Text()) || s.sparesJob(job) })
+	for _, job := range jobs {
+		runsIn := strings.TrimPrefix(job.Get("sessionTarget").Text(), sessionTarget)
+		if running := !job.Get("state", "runningAtMs").IsNull(); s.owns(runsIn) && (running || !s.spares(runsIn) && job.Get("enabled").IsTrue()) {
+			s.busy = s.busy || running
+			s.stopSession(runsIn)
+		}
+	}
+	for _, job := range jobs {
+		if !job.Get("enabled").IsTrue() {
+			continue
+		}
+		s.busy = true
+		_, err := s.admin("cron.update", job.Only("id").With("patch", disabled))
+		if s.problems = append(s.problems, err); err != nil && frames.AsError(err).Retryable {
+			return // 2026.9 takes 30 writes a minute
+		}
+	}
+}
+
+// sparesJob reports whether what is left of the grant could create the job.
+func (s *Sweep) sparesJob(job frames.Value) bool {
+	switch {
+	case s.left == nil:
+		return false
+	case !s.left.Confined():
+		return s.left.Scopes.Covers(Admin)
+	default:
+		return s.left.Scopes.Covers(Write) && !s.left.ChatOnly && s.left.couldCreate(job) == nil
+	}
+}

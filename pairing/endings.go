@@ -1,0 +1,108 @@
+package pairing
+
+import (
+	"context"
+	"errors"
+	"maps"
+	"slices"
+	"time"
+
+	"scopegate/methodmap"
+)
+
+// endingPatience is how long a call waits for the work of a grant to be stopped.
+const endingPatience = 10 * time.Second
+
+// An ending is a grant that was taken back, in whole or in part, and whose work
+// may still go on at the gateway. It is saved by the same write that ends the grant.
+type ending struct {
+	ID   string       `json:"id"`
+	Was  storedGrant  `json:"was"`
+	Left *storedGrant `json:"left,omitzero"`
+}
+
+// end notes that a grant gives way to what is left, which may be nil.
+func (s *state) end(was methodmap.Grant, left *methodmap.Grant) {
+	if !(methodmap.Ending{Was: was, Left: left}).StopsWork() {
+		return
+	}
+	e := ending{ID: randomHex(8), Was: storedGrant{was}}
+	if left != nil {
+		e.Left = &storedGrant{*left}
+	}
+	s.endings[e.ID], s.ended = e, append(s.ended, was.ID)
+}
+
+// Endings returns the endings whose work is yet to be stopped, by id, and a
+// channel that is closed at the next change. Their leases have ended.
+func (a *Authority) Endings() (map[string]methodmap.Ending, <-chan struct{}) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	s, endings := a.state.Load(), map[string]methodmap.Ending{}
+	for id, stored := range s.endings {
+		e := methodmap.Ending{Was: stored.Was.Grant}
+		if stored.Left != nil {
+			e.Left = new(stored.Left.Grant)
+		}
+		endings[id] = e
+	}
+	return endings, s.replaced
+}
+
+// FinishEnding forgets an ending whose work has stopped. An error says that the
+// disk still has it, so that it would be swept again after a restart.
+func (a *Authority) FinishEnding(id string) error {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	next := a.state.Load().clone()
+	delete(next.endings, id)
+	return a.force(next)
+}
+
+// IsEnding reports whether work that was started under a grant id is still being
+// stopped. Until it is, new work under that id could not be told from it.
+func (a *Authority) IsEnding(grantID string) bool { return a.state.Load().isEnding(grantID) }
+
+func (s *state) isEnding(grantIDs ...string) bool {
+	for e := range maps.Values(s.endings) {
+		if slices.Contains(grantIDs, e.Was.ID) {
+			return true
+		}
+	}
+	return false
+}
+
+// AwaitEndings waits, for a few seconds at most, until none of the grant ids is
+// ending, and reports whether that is so.
+func (a *Authority) AwaitEndings(ctx context.Context, grantIDs ...string) bool {
+	s := a.state.Load()
+	if !s.isEnding(grantIDs...) {
+		return true
+	}
+	ctx, cancel := context.WithTimeout(ctx, endingPatience)
+	defer cancel()
+	for ; s.isEnding(grantIDs...); s = a.state.Load() {
+		select {
+		case <-s.replaced:
+		case <-ctx.Done():
+			return false
+		}
+	}
+	return true
+}
+
+func (s *state) fillEndings(file stateFile) error {
+	for _, g := range file.Tokens {
+		if _, twice := s.tokens[g.ID]; twice || g.ID == "" {
+			return errors.New("a token is incomplete or listed twice")
+		}
+		s.tokens[g.ID] = g
+	}
+	for _, e := range file.Endings {
+		if _, twice := s.endings[e.ID]; twice || e.ID == "" || e.Was.ID == "" || e.Left != nil && e.Left.ID != e.Was.ID {
+			return errors.New("an ending is incomplete or listed twice")
+		}
+		s.endings[e.ID] = e
+	}
+	return nil
+}
