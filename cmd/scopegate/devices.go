@@ -107,6 +107,7 @@ func devicesApprove(s *sidecar) *cobra.Command {
 			if err != nil {
 				return err
 			}
+			printWarnings(cmd, payload)
 			return show(s, cmd, payload, describeApproval)
 		},
 	}
@@ -135,17 +136,14 @@ func (s *sidecar) approve(ctx context.Context, approval pairing.Approval) (frame
 }
 
 type approved struct {
-	Device   pairing.PairedDevice `json:"device"`
-	Warning  string               `json:"warning"`
-	Warnings []string             `json:"warnings"`
+	Device  pairing.PairedDevice `json:"device"`
+	Warning string               `json:"warning"`
 }
 
 func describeApproval(a approved) string {
 	text := "Approved:\n" + pairedTable([]pairing.PairedDevice{a.Device})
-	for _, warning := range append([]string{a.Warning}, a.Warnings...) {
-		if warning != "" {
-			text += "\nWarning: " + strings.TrimSuffix(harmless(warning), ".") + ".\n"
-		}
+	if a.Warning != "" {
+		text += "\n" + warningLine(a.Warning)
 	}
 	return text
 }

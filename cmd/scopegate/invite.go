@@ -37,43 +37,61 @@ func inviteCommand(environ map[string]string) *cobra.Command {
 }
 
 func inviteCreate(s *sidecar) *cobra.Command {
+	var agents []string
+	cmd := &cobra.Command{Use: "create --agent ID…", Short: "Make a link that shares some agents"}
+	cmd.Flags().StringSliceVar(&agents, "agent", nil, "an agent to share; repeat it for more")
+	_ = cmd.MarkFlagRequired("agent") // it was defined above
+	params := inviteFlags(cmd)
+	cmd.RunE = func(cmd *cobra.Command, moreAgents []string) error {
+		p, err := params()
+		if err != nil {
+			return err
+		}
+		p.AgentIDs = append(agents, moreAgents...)
+		payload, err := s.call(cmd.Context(), inviteNeeds(p), "invite.create", frames.Encode(p))
+		if err != nil {
+			return err
+		}
+		s.warnOfUnknownAgents(cmd, p.AgentIDs)
+		printWarnings(cmd, payload)
+		return show(s, cmd, payload, describeInvite)
+	}
+	return cmd
+}
+
+// inviteFlags gives a command the flags for all of an invite but its agents. The
+// function that it returns reads them, once the command runs.
+func inviteFlags(cmd *cobra.Command) func() (pairing.InviteParams, error) {
 	var (
 		p           = pairing.InviteParams{MaxUses: new(int)}
 		viewer, own bool
 		expires     string
 	)
-	cmd := &cobra.Command{
-		Use: "create --agent ID…", Short: "Make a link that shares some agents",
-		RunE: func(cmd *cobra.Command, moreAgents []string) error {
-			life, err := parseLife(expires)
-			if err != nil {
-				return err
-			}
-			p.AgentIDs, p.ExpiresInMs = append(p.AgentIDs, moreAgents...), new(life.Milliseconds())
-			grants := methodmap.Write
-			if viewer {
-				grants, p.Scopes = methodmap.Read, []string{string(methodmap.Read)}
-			}
-			if own {
-				p.Sessions = "own"
-			}
-			payload, err := s.call(cmd.Context(), methodmap.Scopes{methodmap.Pairing, grants}, "invite.create", frames.Encode(p))
-			if err != nil {
-				return err
-			}
-			s.warnOfUnknownAgents(cmd, p.AgentIDs)
-			return show(s, cmd, payload, describeInvite)
-		},
-	}
-	flags := cmd.Flags()
-	flags.StringSliceVar(&p.AgentIDs, "agent", nil, "an agent to share; repeat it for more")
+	flags, terms := cmd.Flags(), termFlags(cmd)
 	flags.BoolVar(&viewer, "viewer", false, "let the guest read but not chat")
 	flags.BoolVar(&own, "own-sessions", false, "hide the agent's other sessions from the guest")
 	flags.IntVar(p.MaxUses, "uses", 1, "how many devices may use the link")
 	flags.StringVar(&expires, "expires", "24h", "how long the link can be used, such as 30m, 24h or 7d")
 	flags.BoolVar(&p.RequireApproval, "require-approval", false, "make each device wait for scopegate devices approve")
-	_ = cmd.MarkFlagRequired("agent") // it was defined above
-	return cmd
+	return func() (pairing.InviteParams, error) {
+		life, err := parseLife(expires)
+		p.ExpiresInMs, p.Terms = new(life.Milliseconds()), terms()
+		if viewer {
+			p.Scopes = []string{string(methodmap.Read)}
+		}
+		if own {
+			p.Sessions = "own"
+		}
+		return p, err
+	}
+}
+
+// inviteNeeds returns the least scopes with which an invite of [inviteFlags] can be made.
+func inviteNeeds(p pairing.InviteParams) methodmap.Scopes {
+	if len(p.Scopes) > 0 {
+		return methodmap.Scopes{methodmap.Pairing, methodmap.Read}
+	}
+	return methodmap.Scopes{methodmap.Pairing, methodmap.Write}
 }
 
 func parseLife(text string) (time.Duration, error) {
@@ -120,7 +138,8 @@ func inviteTable(list pairing.InviteList) string {
 	}
 	var rows [][]string
 	for _, inv := range list.Invites {
-		rows = append(rows, []string{inv.ID, inv.Status, shortScopes(inv.Scopes), fmt.Sprintf("%d/%d", inv.UsedCount, inv.MaxUses), when(inv.ExpiresAtMs), inv.CreatedBy})
+		used := fmt.Sprintf("%d/%d", inv.UsedCount, inv.MaxUses)
+		rows = append(rows, []string{inv.ID, inv.Status, shortScopes(inv.Scopes), used, when(inv.ExpiresAtMs), inv.CreatedBy, inv.Label, shortTerms(inv.Terms)})
 	}
-	return table([]string{"ID", "STATUS", "SCOPES", "USED", "EXPIRES", "CREATED BY"}, rows)
+	return table([]string{"ID", "STATUS", "SCOPES", "USED", "EXPIRES", "CREATED BY", "NAME", "LIMITS"}, rows)
 }

@@ -5,6 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"scopegate/frames"
 	"scopegate/methodmap"
 )
 
@@ -41,4 +42,15 @@ func shortTerms(t methodmap.Terms) string {
 		limits = append(limits, "+"+tool)
 	}
 	return strings.Join(limits, ",")
+}
+
+// printWarnings shows the warnings in the answer of a call that made a grant.
+func printWarnings(cmd *cobra.Command, payload frames.Value) {
+	for _, warning := range payload.Get("warnings").Strings() {
+		cmd.PrintErr(warningLine(warning))
+	}
+}
+
+func warningLine(warning string) string {
+	return "Warning: " + strings.TrimSuffix(harmless(warning), ".") + ".\n"
 }
