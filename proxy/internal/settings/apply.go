@@ -1,0 +1,99 @@
+package settings
+
+import (
+	"context"
+	"errors"
+	"regexp"
+	"strconv"
+	"time"
+
+	"scopegate/frames"
+	"scopegate/methodmap"
+	"scopegate/pairing"
+)
+
+// The details.code of the errors of [Config.Apply].
+const (
+	// CodeChanged says that someone has edited the config since it was read.
+	CodeChanged = "CONFIG_CHANGED"
+	// CodeReadOnly says that the file cannot be written. The message has the text to merge.
+	CodeReadOnly = "CONFIG_READ_ONLY"
+	// CodeRefused says that the gateway turned the patch down for another reason.
+	CodeRefused = "CONFIG_REFUSED"
+	// CodeUnsure says that the patch may or may not have been applied.
+	CodeUnsure = "CONFIG_UNSURE"
+)
+
+// ErrChanged is the error for a config that is no longer the one that was read.
+var ErrChanged = frames.Errorf(frames.CodeInvalid, CodeChanged,
+	"the gateway's config was edited meanwhile, so nothing was changed; run the command again")
+
+// The gateway tells these apart only by their text.
+var (
+	stale       = regexp.MustCompile(`config changed since last load`)
+	readOnly    = regexp.MustCompile(`externally managed|OPENCLAW_CONFIG_READONLY|OPENCLAW_NIX_MODE|\b(EROFS|EACCES|EPERM|EBUSY)\b`)
+	rateLimited = regexp.MustCompile(`rate limit exceeded.*retry after (\d+)s`)
+)
+
+// longestWait is the window in which a gateway counts the writes to its config.
+const longestWait = time.Minute
+
+// Apply makes the changes in one config.patch, on the connection that c was read
+// on, which needs admin. An error is a [*frames.Error]; unless its reason is
+// [CodeUnsure], nothing has changed.
+func (c *Config) Apply(ctx context.Context, changes []pairing.Setting) error {
+	release := methodmap.ReleaseOf(c.hello)
+	if isEmpty(c.patch(changes, release.AgentEntries, "").raw) {
+		return nil
+	}
+	p := c.patch(changes, release.AgentEntries, c.mark(changes))
+	params := frames.Object().WithText("raw", string(p.raw)).WithText("baseHash", c.Hash)
+	if release.ReplacePaths && p.replaced != nil {
+		params = params.With("replacePaths", frames.Encode(p.replaced))
+	}
+	_, err := c.gateway("config.patch", params)
+	if wait, limited := retryAfter(err); limited {
+		select {
+		case <-time.After(wait):
+			_, err = c.gateway("config.patch", params)
+		case <-ctx.Done():
+		}
+	}
+	if err != nil {
+		return c.explain(err, changes)
+	}
+	return nil
+}
+
+func retryAfter(err error) (wait time.Duration, limited bool) {
+	if err == nil {
+		return 0, false
+	}
+	match := rateLimited.FindStringSubmatch(err.Error())
+	if match == nil {
+		return 0, false
+	}
+	seconds, _ := strconv.Atoi(match[1]) // they are digits
+	return min(time.Duration(seconds)*time.Second, longestWait), true
+}
+
+func (c *Config) explain(err error, changes []pairing.Setting) *frames.Error {
+	e, ok := errors.AsType[*frames.Error](err)
+	answered := ok && e.FromGateway()
+	switch {
+	case answered && stale.MatchString(e.Message):
+		return ErrChanged
+	case answered && readOnly.MatchString(e.Message):
+		return frames.Errorf(frames.CodeInvalid, CodeReadOnly,
+			"the gateway cannot write its config, so nothing was changed. Merge this into the source of %s (null removes a setting; agents merge by id), "+
+				"let the gateway load it, and run the command again:\n%s", c.Path, c.MergeText(changes))
+	case answered && (e.Code == frames.CodeInvalid || e.Code == frames.CodeForbidden || rateLimited.MatchString(e.Message)):
+		return frames.Errorf(frames.CodeInvalid, CodeRefused, "the gateway refused the change, so nothing was changed: %s", e.Message)
+	default: // it can fail after it has written the file
+		return frames.Errorf(frames.CodeUnavailable, CodeUnsure,
+			"the gateway did not confirm the change to its config (%s), which it has made either whole or not at all; run the command again", frames.AsError(err).Message)
+	}
+}
+
+// Unchanged reports whether an error of [Config.Apply] means that the config is as it was.
+func Unchanged(err error) bool { return err != nil && frames.AsError(err).Reason() != CodeUnsure }

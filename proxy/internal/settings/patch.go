@@ -1,0 +1,179 @@
+package settings
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/go-json-experiment/json/jsontext"
+
+	"scopegate/frames"
+	"scopegate/methodmap"
+	"scopegate/pairing"
+)
+
+// A patch is a JSON merge patch, in which the gateway merges agents.list by id.
+type patch struct {
+	raw frames.Value
+	// replaced are the arrays that it replaces or removes, which a gateway wants named.
+	replaced []string
+}
+
+// patch returns what makes the changes, with the roster as entries or as a list.
+// The mark, if any, is the agent to call the default one.
+func (c *Config) patch(changes []pairing.Setting, asEntries bool, mark string) patch {
+	top, before := c.Source, rosterOf(c.Source)
+	after := before
+	if mark != "" { // first, since the order of a new list matters
+		after = after.edit(mark, markDefault)
+	}
+	for _, s := range changes {
+		if s.Agent == "" {
+			top = set(top, s.Path, frames.Value(s.After))
+			continue
+		}
+		after = after.edit(s.Agent, func(entry frames.Value) frames.Value { return set(entry, s.Path, frames.Value(s.After)) })
+	}
+
+	var p patch
+	p.raw = p.diff("", c.Source, orEmpty(top))
+	var list []frames.Value
+	for _, m := range after {
+		path := "agents.list[]."
+		if asEntries {
+			path = "agents.entries." + m.id + "."
+		}
+		// An entry that is left empty stays, or the agent would be gone.
+		old := before.find(m.id).entry
+		entry := p.diff(path, old, orEmpty(m.entry))
+		if m.id == mark {
+			entry = markDefault(entry)
+		}
+		switch {
+		case isEmpty(entry) && (old != nil || m.entry == nil):
+		case asEntries:
+			p.raw = set(p.raw, []string{"agents", "entries", m.id}, entry)
+		default:
+			named := frames.Object().WithText("id", m.id)
+			for name, value := range entry.Members() {
+				named = named.With(name.Text(), value)
+			}
+			list = append(list, named)
+		}
+	}
+	if list != nil {
+		p.raw = set(p.raw, []string{"agents", "list"}, frames.Array(list...))
+	}
+	return p
+}
+
+// diff returns the merge patch from one object to another.
+func (p *patch) diff(prefix string, before, after frames.Value) frames.Value {
+	out := frames.Object()
+	for name, old := range before.Members() {
+		if after.Get(name.Text()) == nil {
+			p.replace(prefix+name.Text(), old)
+			out = out.With(name.Text(), frames.Value("null"))
+		}
+	}
+	for name, value := range after.Members() {
+		switch old := before.Get(name.Text()); {
+		case equal(old, value):
+		case old.IsObject() && value.IsObject():
+			out = out.With(name.Text(), p.diff(prefix+name.Text()+".", old, value))
+		default:
+			p.replace(prefix+name.Text(), old)
+			out = out.With(name.Text(), value)
+		}
+	}
+	return out
+}
+
+func (p *patch) replace(path string, old frames.Value) {
+	if old.IsArray() && !slices.Contains(p.replaced, path) {
+		p.replaced = append(p.replaced, path)
+	}
+	for name, inner := range old.Members() {
+		p.replace(path+"."+name.Text(), inner)
+	}
+}
+
+// set returns v with a value at a path. Removing one also removes the parents
+// that this leaves empty.
+func set(v frames.Value, path []string, value frames.Value) frames.Value {
+	switch {
+	case len(path) == 0:
+		return value
+	case value == nil && v.Get(path...) == nil:
+		return v
+	}
+	if v = v.With(path[0], set(v.Get(path[0]), path[1:], value)); isEmpty(v) {
+		return nil
+	}
+	return v
+}
+
+func isEmpty(object frames.Value) bool {
+	for range object.Members() {
+		return false
+	}
+	return true
+}
+
+func orEmpty(object frames.Value) frames.Value {
+	if object == nil {
+		return frames.Object()
+	}
+	return object
+}
+
+// newDefault returns the agent that must be marked as the default one, since the
+// changes add another beside it; or "".
+func (c *Config) newDefault(changes []pairing.Setting) string {
+	r := rosterOf(c.Source)
+	if len(r) == 0 {
+		r = roster{{id: implicitAgent}}
+	}
+	adds := slices.ContainsFunc(changes, func(s pairing.Setting) bool { return s.Agent != "" && r.index(s.Agent) < 0 })
+	if !adds || len(r) > 1 || c.explicitOwnership() {
+		return ""
+	}
+	return r[0].id
+}
+
+// mark returns the agent that a patch must call the default one, or "". A gateway
+// that has agents.entries loses the mark as it reads the file, and then refuses
+// every patch, whatever it is about, that does not restate it.
+func (c *Config) mark(changes []pairing.Setting) string {
+	r := rosterOf(c.Source)
+	if !methodmap.ReleaseOf(c.hello).AgentEntries || c.explicitOwnership() || len(r) < 2 {
+		return c.newDefault(changes)
+	}
+	return r.find(cmp.Or(rosterOf(c.Parsed).marked(), r.marked(), c.Get("", "agents", "defaults", "systemAgent", "agentId").Text(), r[0].id)).id
+}
+
+func (c *Config) explicitOwnership() bool { return c.Get("", "agents", "ownership").Is("explicit") }
+
+// MergeText returns the changes as JSON to merge into the file by hand, in the
+// style of its roster.
+func (c *Config) MergeText(changes []pairing.Setting) string {
+	asEntries := methodmap.ReleaseOf(c.hello).AgentEntries && c.Parsed.Get("agents", "list") == nil
+	text := jsontext.Value(c.patch(changes, asEntries, c.newDefault(changes)).raw).Clone()
+	_ = text.Indent(jsontext.WithIndent("  ")) // if it fails, one line serves too
+	return string(text)
+}
+
+// Notes says what the gateway does to its file besides, when it makes the changes.
+func (c *Config) Notes(changes []pairing.Setting) []string {
+	if len(changes) == 0 {
+		return nil
+	}
+	notes := []string{"The gateway writes " + c.Path + " anew, which drops any comments in it."}
+	switch mark := c.mark(changes); {
+	case mark == "":
+	case methodmap.ReleaseOf(c.hello).AgentEntries:
+		notes = append(notes, `It also rewrites the roster in its present form (agents.entries, with ownership "explicit"); `+mark+" stays the default agent.")
+	default:
+		notes = append(notes, mark+" is marked as the default agent, which it already is.")
+	}
+	return notes
+}

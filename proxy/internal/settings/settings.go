@@ -1,0 +1,99 @@
+// Package settings reads and writes the config of an OpenClaw gateway.
+//
+// [Read] takes a snapshot. A change is a list of [pairing.Setting], which the
+// snapshot can describe, spell out for an editor, or apply: in one config.patch,
+// which the gateway refuses if anything was edited since the snapshot.
+package settings
+
+import (
+	"bytes"
+	"fmt"
+	"strings"
+
+	"github.com/go-json-experiment/json/jsontext"
+
+	"scopegate/frames"
+	"scopegate/methodmap"
+	"scopegate/pairing"
+)
+
+// A Config is the gateway's config at one moment. Its secrets are redacted.
+type Config struct {
+	Hash string
+	// Path is the file, on the gateway's host.
+	Path string
+	// Parsed is the file as it is written.
+	Parsed frames.Value
+	// Source is what a patch is merged into: the file with its includes, and with
+	// the roster in the release's own style, but with no defaults filled in.
+	Source frames.Value
+
+	gateway methodmap.Gateway
+	hello   frames.Value
+}
+
+// Read asks for the config on a connection, which hello opened.
+func Read(gateway methodmap.Gateway, hello frames.Value) (*Config, error) {
+	answer, err := gateway("config.get", frames.Object())
+	if err != nil {
+		return nil, fmt.Errorf("read the gateway's config: %w", err)
+	}
+	c := &Config{
+		Hash: answer.Get("hash").Text(), Path: answer.Get("path").Text(),
+		Parsed: answer.Get("parsed"), Source: answer.Get("sourceConfig"), gateway: gateway, hello: hello,
+	}
+	if !answer.Get("valid").IsTrue() || !c.Source.IsObject() {
+		return nil, frames.Invalid("the gateway cannot make sense of its config file %s; run openclaw doctor", c.Path)
+	}
+	return c, nil
+}
+
+// Get returns the value that is written at a path, or nil: in an agent's entry,
+// or from the top if agent is empty.
+func (c *Config) Get(agent string, path ...string) frames.Value {
+	if agent == "" {
+		return c.Source.Get(path...)
+	}
+	return rosterOf(c.Source).find(agent).entry.Get(path...)
+}
+
+// Change returns the setting that puts a value at a path; nil removes what is there.
+func (c *Config) Change(agent string, path []string, value frames.Value) pairing.Setting {
+	return pairing.Setting{Agent: agent, Path: path, Before: jsontext.Value(c.Get(agent, path...)), After: jsontext.Value(value)}
+}
+
+// Holds reports whether the config has a setting's new value.
+func (c *Config) Holds(s pairing.Setting) bool {
+	return equal(c.Get(s.Agent, s.Path...), frames.Value(s.After))
+}
+
+// Describe says in one line what a setting changes.
+func Describe(s pairing.Setting) string {
+	return fmt.Sprintf("%s: %s -> %s", Name(s), show(s.Before), show(s.After))
+}
+
+// Name is how a setting is referred to, whatever the style of the roster.
+func Name(s pairing.Setting) string {
+	path := strings.Join(s.Path, ".")
+	if s.Agent == "" {
+		return path
+	}
+	return strings.TrimSuffix(fmt.Sprintf("agents[%s].%s", s.Agent, path), ".")
+}
+
+func show(v jsontext.Value) string {
+	if v == nil {
+		return "(not set)"
+	}
+	return string(canonical(frames.Value(v)))
+}
+
+func equal(a, b frames.Value) bool { return bytes.Equal(canonical(a), canonical(b)) }
+
+func canonical(v frames.Value) []byte {
+	out := jsontext.Value(v).Clone()
+	if out.Canonicalize() != nil {
+		return v
+	}
+	return out
+}
