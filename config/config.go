@@ -31,7 +31,7 @@ type Config struct {
 	Gateway   string  `env:"SCOPEGATE_GATEWAY" envDefault:"openclaw" doc:"The kind of gateway: openclaw or praisonai."`
 	Upstream  url.URL `env:"SCOPEGATE_UPSTREAM" envDefault:"ws://127.0.0.1:18789" doc:"The gateway's ws:// or wss:// URL. For PraisonAI the default port is 8765."`
 
-	GatewayToken    Secret `env:"OPENCLAW_GATEWAY_TOKEN" doc:"The gateway's token. Add _FILE to the name to give a path instead."`
+	GatewayToken    Secret `env:"OPENCLAW_GATEWAY_TOKEN" doc:"The gateway's token. Add _FILE to the name to give a path instead. If it is needed and not set, it comes from the gateway's own config: see below."`
 	GatewayPassword Secret `env:"OPENCLAW_GATEWAY_PASSWORD" doc:"The gateway's password, if it uses one. Also as _FILE."`
 	PraisonAIToken  Secret `env:"GATEWAY_AUTH_TOKEN" doc:"A PraisonAI gateway's secret. Also as _FILE."`
 
@@ -44,6 +44,8 @@ type Config struct {
 	Passthrough bool `env:"SCOPEGATE_PASSTHROUGH" envDefault:"true" doc:"false: the gateway's own credentials work for local callers only."`
 	Invites     bool `env:"SCOPEGATE_INVITES" envDefault:"true" doc:"false: no new invites, redemptions or collaborator requests. Paired devices still get in."`
 	LocalTrust  bool `env:"SCOPEGATE_LOCAL_TRUST" envDefault:"true" doc:"false: nobody counts as local. Set it where a mesh or a tunnel delivers remote callers from loopback."`
+
+	RequireSafeTools bool `env:"SCOPEGATE_REQUIRE_SAFE_TOOLS" doc:"OpenClaw only. true: every grant that is confined to agents is held to safe tools, as if it had tools: safe."`
 
 	AllowPrivatePlaintext bool     `env:"OPENCLAW_ALLOW_PLAINTEXT_PRIVATE_WS" doc:"1: allow authenticated plaintext with private IP addresses."`
 	LoopbackBypass        bool     `env:"ALLOW_LOOPBACK_BYPASS" doc:"PraisonAI only, for development. true: local callers have every scope, with no token."`
@@ -60,6 +62,9 @@ type Config struct {
 
 	// Tokens are the static tokens at start-up.
 	Tokens []Token `env:"-"`
+
+	// SecretFrom is the path of the gateway's own config file, if the secret was taken from there.
+	SecretFrom string `env:"-"`
 
 	env func(string) string // a function, so that printing a Config cannot show it
 }
@@ -78,22 +83,33 @@ type Limits struct {
 	ShutdownTimeout  time.Duration `env:"SCOPEGATE_SHUTDOWN_TIMEOUT" envDefault:"20s" doc:"Time that calls in flight get after SIGTERM. Then: close 1012."`
 }
 
-// Load reads the settings and the files that they name.
+// Load reads the settings and the files that they name. If it needs the
+// gateway's secret and is given none, it looks in a local OpenClaw's config.
 func Load(environ map[string]string) (*Config, error) {
 	c, problems := parse(environ)
+	var badTokens, noSecret error
+	c.Tokens, badTokens = c.ReadTokens()
+	if noSecret = c.requireSecret(badTokens != nil); noSecret != nil {
+		noSecret = cmp.Or(c.discover(), c.requireSecret(badTokens != nil))
+	}
+	if c.SecretFrom != "" {
+		c.Tokens, badTokens = c.ReadTokens() // none may equal the secret, which is known only now
+	}
 	problems = append(problems, c.validate()...)
-	var err error
-	c.Tokens, err = c.ReadTokens()
-	if err := errors.Join(append(problems, err, c.requireSecret(err != nil))...); err != nil {
+	if err := errors.Join(append(problems, badTokens, noSecret)...); err != nil {
 		return nil, err
 	}
 	return c, nil
 }
 
 // LoadClient reads only what a command needs to reach a running scopegate, so
-// that a bad token file does not keep the owner from removing a device.
+// that a bad token file does not keep the owner from removing a device. It
+// finds the secret where [Load] does.
 func LoadClient(environ map[string]string) (*Config, error) {
 	c, problems := parse(environ)
+	if problems == nil && c.Enforce && c.Secret() == "" {
+		return c, c.discover()
+	}
 	return c, errors.Join(problems...)
 }
 

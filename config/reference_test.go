@@ -17,8 +17,20 @@ scopegate is set up by environment variables alone. A bad one stops start-up, wi
 file's format is in [Sharing an agent](sharing.md#static-tokens).
 `
 
+const referenceSecret = `
+## The gateway's own config
+
+A command that needs the gateway's secret and is given none takes it from OpenClaw's config file, and says so. This
+happens only when the upstream is on loopback. The file is ` + "`OPENCLAW_CONFIG_PATH`, or else `~/.openclaw/openclaw.json`" + `;
+` + "`OPENCLAW_STATE_DIR` and `OPENCLAW_HOME` move it as they do for the gateway. Unless `SCOPEGATE_UPSTREAM`" + ` is set, the port
+comes from there too, or from ` + "`OPENCLAW_GATEWAY_PORT`" + `.
+
+A token or password that names a variable is looked up in scopegate's environment. One that is kept in a secret provider
+or behind ` + "`$include`" + ` is an error: set the variable yourself.
+`
+
 func TestReference(t *testing.T) {
-	doc := referenceHead + settingsTable[Config](t) +
+	doc := referenceHead + settingsTable[Config](t) + referenceSecret +
 		"\n## Limits\n\nEach is refused at once, in the way given. Besides these, a caller's JSON may nest 128 levels deep, and an\n" +
 		"HTTP response may go unread for a minute. Connections that are not sockets are closed unanswered beyond twice\n" +
 		"`SCOPEGATE_MAX_CONNECTIONS`, or twice `SCOPEGATE_MAX_REQUESTS` from one address that is neither loopback nor a trusted proxy.\n" + settingsTable[Limits](t)

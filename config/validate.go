@@ -30,6 +30,9 @@ func (c *Config) validate() []error {
 	if c.LogFormat != "" && c.LogFormat != "tint" {
 		check("SCOPEGATE_LOG_FORMAT", checkChoice(c.LogFormat, "text", "json"))
 	}
+	if c.RequireSafeTools && c.Gateway == PraisonAI {
+		check("SCOPEGATE_REQUIRE_SAFE_TOOLS", errors.New("a PraisonAI gateway does not say which tools an agent has, so this cannot be enforced; unset it"))
+	}
 	if c.StateDir == "" && c.KeepsState() {
 		check("SCOPEGATE_STATE_DIR", errors.New("is not set and there is no home directory; name a writable directory"))
 	}

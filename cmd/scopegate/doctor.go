@@ -21,6 +21,7 @@ func doctorCommand(environ map[string]string) *cobra.Command {
 			if err != nil {
 				return badSettings(err)
 			}
+			tellSecretSource(cfg)
 			results, err := doctor.Examine(cmd.Context(), cfg)
 			if err != nil {
 				return err

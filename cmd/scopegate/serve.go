@@ -25,12 +25,23 @@ func serveCommand(environ map[string]string) *cobra.Command {
 			if err != nil {
 				return badSettings(err)
 			}
-			server, err := proxy.New(cfg, newLogger(cfg))
+			log := newLogger(cfg)
+			if cfg.SecretFrom != "" {
+				log.Info("using the secret in the gateway's own config", "file", cfg.SecretFrom, "upstream", cfg.Upstream.String())
+			}
+			server, err := proxy.New(cfg, log)
 			if err != nil {
 				return err
 			}
 			return server.Run(cmd.Context())
 		},
+	}
+}
+
+// tellSecretSource tells the user of a command if it has read the gateway's own config.
+func tellSecretSource(cfg *config.Config) {
+	if cfg.SecretFrom != "" {
+		fmt.Fprintf(os.Stderr, "Using the secret in %s for the gateway at %s.\n", cfg.SecretFrom, &cfg.Upstream)
 	}
 }
 

@@ -68,6 +68,7 @@ func (s *sidecar) endpoint() (rpc.Endpoint, error) {
 	case cfg.Secret() == "":
 		return rpc.Endpoint{}, errors.New("OPENCLAW_GATEWAY_TOKEN is not set; run this command with the sidecar's own environment")
 	}
+	tellSecretSource(cfg)
 	addr, auth := cfg.Listen, frames.Auth{Token: cfg.GatewayToken.Reveal(), Password: cfg.GatewayPassword.Reveal()}
 	if published, token, found := pairing.FindRunning(cfg.StateDir, cfg.Secret().Reveal()); found {
 		addr, auth = published, frames.Auth{Token: token}
