@@ -103,7 +103,7 @@ func TestAGatewayConfigThatGivesNoSecret(t *testing.T) {
 
 func TestNoStaticTokenMayEqualTheSecretThatWasFound(t *testing.T) {
 	_, err := Load(atHome(t, withAuth(`{token: "`+botSecret+`"}`), map[string]string{"SCOPEGATE_TOKENS": cleanTokens, "VIEWER_TOKEN": viewerSecret}))
-	wantProblems(t, err, "SCOPEGATE_TOKENS: line 6")
+	wantProblems(t, err, "SCOPEGATE_TOKENS: line 5", "the gateway's own secret")
 }
 
 func TestSafeToolsCannotBeRequiredOfPraisonAI(t *testing.T) {

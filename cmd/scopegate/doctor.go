@@ -6,7 +6,6 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"scopegate/config"
 	"scopegate/proxy/doctor"
 )
 
@@ -17,11 +16,10 @@ func doctorCommand(environ map[string]string) *cobra.Command {
 		Long:  "Run it with the sidecar's environment; the sidecar need not be running.\nIt changes nothing on the gateway, and exits with 1 if there is a finding.",
 		Args:  cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			cfg, err := config.Load(environ)
+			cfg, err := loadConfig(environ)
 			if err != nil {
-				return badSettings(err)
+				return err
 			}
-			tellSecretSource(cfg)
 			results, err := doctor.Examine(cmd.Context(), cfg)
 			if err != nil {
 				return err

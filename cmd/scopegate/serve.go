@@ -1,10 +1,13 @@
 package main
 
 import (
+	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"os"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/lmittmann/tint"
@@ -25,23 +28,58 @@ func serveCommand(environ map[string]string) *cobra.Command {
 			if err != nil {
 				return badSettings(err)
 			}
-			log := newLogger(cfg)
 			if cfg.SecretFrom != "" {
-				log.Info("using the secret in the gateway's own config", "file", cfg.SecretFrom, "upstream", cfg.Upstream.String())
+				newLogger(cfg).Info("using the secret in the gateway's own config", "file", cfg.SecretFrom, "upstream", cfg.Upstream.String())
 			}
-			server, err := proxy.New(cfg, log)
-			if err != nil {
-				return err
-			}
-			return server.Run(cmd.Context())
+			return serve(cmd.Context(), cfg, nil)
 		},
 	}
 }
 
+// serve runs the sidecar until ctx ends. It calls ready, if there is one, once the
+// sidecar has reached the gateway; if either of those fails, it stops with that error.
+func serve(ctx context.Context, cfg *config.Config, ready func() error) error {
+	server, err := proxy.New(cfg, newLogger(cfg))
+	if err != nil {
+		return err
+	}
+	if ready == nil {
+		return server.Run(ctx)
+	}
+	ctx, stop := context.WithCancel(ctx)
+	defer stop()
+	ended := make(chan error, 1)
+	go func() {
+		defer stop()
+		ended <- server.Run(ctx)
+	}()
+	if err = server.AwaitReady(ctx); err == nil {
+		err = ready()
+	}
+	if err != nil {
+		stop()
+	}
+	return errors.Join(err, <-ended)
+}
+
+// loadConfig reads all the settings for a command that a person runs.
+func loadConfig(environ map[string]string) (*config.Config, error) {
+	cfg, err := config.Load(environ)
+	if err != nil {
+		return nil, badSettings(err)
+	}
+	tellSecretSource(cfg)
+	return cfg, nil
+}
+
+var toldSecretSource sync.Once // a command may read the settings for each of its calls
+
 // tellSecretSource tells the user of a command if it has read the gateway's own config.
 func tellSecretSource(cfg *config.Config) {
 	if cfg.SecretFrom != "" {
-		fmt.Fprintf(os.Stderr, "Using the secret in %s for the gateway at %s.\n", cfg.SecretFrom, &cfg.Upstream)
+		toldSecretSource.Do(func() {
+			fmt.Fprintf(os.Stderr, "Using the secret in %s for the gateway at %s.\n", cfg.SecretFrom, &cfg.Upstream)
+		})
 	}
 }
 

@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"net"
 	"os"
+	"strings"
 
 	"github.com/go-json-experiment/json/jsontext"
 	"github.com/spf13/cobra"
@@ -54,6 +55,21 @@ func (s *sidecar) call(ctx context.Context, scopes methodmap.Scopes, method stri
 	}
 	defer c.Close()
 	return c.Call(ctx, method, params)
+}
+
+// running reports whether something listens where the sidecar should. Whether
+// that is the right sidecar shows at the first call.
+func (s *sidecar) running(ctx context.Context) (bool, error) {
+	endpoint, err := s.endpoint()
+	if err != nil {
+		return false, err
+	}
+	_, addr, _ := strings.Cut(endpoint.URL, "://")
+	conn, err := (&net.Dialer{Timeout: gate.GatewayTimeout}).DialContext(ctx, "tcp", addr)
+	if err != nil {
+		return false, ctx.Err()
+	}
+	return true, conn.Close()
 }
 
 func (s *sidecar) endpoint() (rpc.Endpoint, error) {
