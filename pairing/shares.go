@@ -7,12 +7,15 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 
 	"scopegate/frames"
+	"scopegate/methodmap"
 )
 
 // A Share is what sharing an agent replaced in the gateway's config.
 type Share struct {
 	Agent    string    `json:"agent"`
 	Settings []Setting `json:"settings"`
+	// CopyOf is the agent whose files are still to be copied to this one.
+	CopyOf string `json:"copyOf,omitzero"`
 }
 
 // A Setting is one value of the gateway's config, before and after it was
@@ -65,4 +68,10 @@ func (a *Authority) DropShare(agent string) error {
 		return nil
 	}
 	return a.change(func(s *state) error { delete(s.shares, agent); return nil })
+}
+
+// CheckInvite returns the grant that invite.create would make, or why it would not.
+func (a *Authority) CheckInvite(by *Identity, p InviteParams) (methodmap.Grant, error) {
+	inv, err := (&call{Authority: a, Call: Call{By: by}}).draftInvite(p)
+	return inv.Grant.Grant, err
 }

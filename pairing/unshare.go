@@ -42,6 +42,17 @@ func (a *Authority) Unshare(by *Identity, agent string, dryRun bool) (Unshared, 
 	return result, err
 }
 
+// AwaitEndingsOn is [Authority.AwaitEndings] for every grant that is losing an agent.
+func (a *Authority) AwaitEndingsOn(ctx context.Context, agent string) bool {
+	var grantIDs []string
+	for _, e := range a.state.Load().endings {
+		if e.Was.HasAgent(agent) {
+			grantIDs = append(grantIDs, e.Was.ID)
+		}
+	}
+	return a.AwaitEndings(ctx, grantIDs...)
+}
+
 func (a *Authority) unshare(by *Identity, agent string, dryRun bool) (_ Unshared, ended []string, err error) {
 	a.mu.Lock()
 	defer a.mu.Unlock()

@@ -60,7 +60,7 @@ func TestUnshareTakesOneAgentFromEveryoneWhoNamesIt(t *testing.T) {
 func TestAShareKeepsAbsentAndNullApart(t *testing.T) {
 	dir := t.TempDir()
 	b := openBench(t, dir)
-	share := Share{"hackathon", []Setting{
+	share := Share{Agent: "hackathon", CopyOf: "main", Settings: []Setting{
 		{"hackathon", []string{"tools", "allow"}, nil, jsontext.Value(`[]`)},
 		{"", []string{"session", "notifyOnCreate"}, jsontext.Value(`null`), jsontext.Value(`false`)},
 	}}
@@ -68,7 +68,7 @@ func TestAShareKeepsAbsentAndNullApart(t *testing.T) {
 		must(t, b.SaveShare(s))
 	}
 	must(t, b.DropShare("payme"))
-	if b.SaveShare(Share{"main", []Setting{{After: jsontext.Value(`{`)}}}) == nil {
+	if b.SaveShare(Share{Agent: "main", Settings: []Setting{{After: jsontext.Value(`{`)}}}) == nil {
 		t.Error("a value that is not JSON was saved")
 	}
 	must(t, b.Close())

@@ -77,7 +77,7 @@ func (p *patch) diff(prefix string, before, after frames.Value) frames.Value {
 	}
 	for name, value := range after.Members() {
 		switch old := before.Get(name.Text()); {
-		case equal(old, value):
+		case Equal(old, value):
 		case old.IsObject() && value.IsObject():
 			out = out.With(name.Text(), p.diff(prefix+name.Text()+".", old, value))
 		default:

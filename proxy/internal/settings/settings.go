@@ -62,9 +62,18 @@ func (c *Config) Change(agent string, path []string, value frames.Value) pairing
 	return pairing.Setting{Agent: agent, Path: path, Before: jsontext.Value(c.Get(agent, path...)), After: jsontext.Value(value)}
 }
 
+// With returns an agent's entry as it would be after changes to it.
+func (c *Config) With(agent string, changes []pairing.Setting) frames.Value {
+	entry := c.Get(agent)
+	for _, s := range changes {
+		entry = set(entry, s.Path, frames.Value(s.After))
+	}
+	return orEmpty(entry)
+}
+
 // Holds reports whether the config has a setting's new value.
 func (c *Config) Holds(s pairing.Setting) bool {
-	return equal(c.Get(s.Agent, s.Path...), frames.Value(s.After))
+	return Equal(c.Get(s.Agent, s.Path...), frames.Value(s.After))
 }
 
 // Describe says in one line what a setting changes.
@@ -88,7 +97,8 @@ func show(v jsontext.Value) string {
 	return string(canonical(frames.Value(v)))
 }
 
-func equal(a, b frames.Value) bool { return bytes.Equal(canonical(a), canonical(b)) }
+// Equal reports whether two values are the same, however they are written.
+func Equal(a, b frames.Value) bool { return bytes.Equal(canonical(a), canonical(b)) }
 
 func canonical(v frames.Value) []byte {
 	out := jsontext.Value(v).Clone()

@@ -1,0 +1,81 @@
+package settings
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+	"testing"
+
+	"scopegate/frames"
+	"scopegate/pairing"
+)
+
+const (
+	oldest = `{"protocol":3,"server":{"version":"2026.5.3"}}`
+	middle = `{"protocol":4,"server":{"version":"2026.7.35"}}`
+	newest = `{"protocol":4,"server":{"version":"2026.9.6"}}`
+
+	list     = `{"agents":{"list":[{"id":"a"},{"id":"B","default":true,"tools":{"allow":["exec"]}}]}}`
+	migrated = `{"agents":{"entries":{"a":{},"b":{"tools":{"allow":["exec"]}}}}}`
+	explicit = `{"agents":{"ownership":"explicit","entries":{"a":{},"b":{"tools":{"allow":["exec"]}}}}}`
+)
+
+func change(agent, path, value string) []pairing.Setting {
+	s := pairing.Setting{Agent: agent, Path: strings.Fields(path)}
+	if value != "" {
+		s.After = []byte(value)
+	}
+	return []pairing.Setting{s}
+}
+
+func TestThePatchChangesNothingElse(t *testing.T) {
+	for name, c := range map[string]struct {
+		hello, parsed, source string
+		changes               []pairing.Setting
+		raw, replaced         string
+	}{
+		"a list, by its own spelling": {oldest, list, list, change("b", "tools allow", `["read"]`),
+			`{"agents":{"list":[{"id":"B","tools":{"allow":["read"]}}]}}`, ""},
+		"a list whose arrays must be named": {middle, list, list, change("b", "tools allow", `["read"]`),
+			`{"agents":{"list":[{"id":"B","tools":{"allow":["read"]}}]}}`, `["agents.list[].tools.allow"]`},
+		"a list that has lost its mark": {newest, list, migrated, change("", "session notifyOnCreate", "false"),
+			`{"session":{"notifyOnCreate":false},"agents":{"entries":{"b":{"default":true}}}}`, ""},
+		"a removal takes empty parents, but not the agent": {newest, explicit, explicit, change("b", "tools allow", ""),
+			`{"agents":{"entries":{"b":{"tools":null}}}}`, `["agents.entries.b.tools.allow"]`},
+		"the implicit agent": {oldest, "{}", "{}", change("main", "tools allow", `["read"]`),
+			`{"agents":{"list":[{"id":"main","tools":{"allow":["read"]}}]}}`, ""},
+		"a second agent leaves the first the default": {oldest, "{}", "{}", change("new", "", `{"workspace":"/w"}`),
+			`{"agents":{"list":[{"id":"main","default":true},{"id":"new","workspace":"/w"}]}}`, ""},
+		"no change, no patch": {newest, list, migrated, change("b", "tools allow", `[ "exec" ]`), "", ""},
+	} {
+		var sent frames.Value
+		config := Config{Hash: "h", Parsed: frames.Value(c.parsed), Source: frames.Value(c.source), hello: frames.Value(c.hello),
+			gateway: func(_ string, params frames.Value) (frames.Value, error) { sent = params; return nil, nil }}
+		err := config.Apply(t.Context(), c.changes)
+		if err != nil || !Equal(sent.Get("raw").Bytes(), frames.Value(c.raw)) || string(sent.Get("replacePaths")) != c.replaced || sent != nil && !sent.Get("baseHash").Is("h") {
+			t.Errorf("%s: sent %s, %v", name, sent, err)
+		}
+	}
+}
+
+func TestAFailedPatchSaysWhetherTheConfigIsAsItWas(t *testing.T) {
+	answer := func(code, message string) error {
+		f, _ := frames.Split(fmt.Appendf(nil, `{"type":"res","id":"1","ok":false,"error":{"code":%q,"message":%q}}`, code, message))
+		_, err := f.Result()
+		return err
+	}
+	for failure, want := range map[error]string{
+		answer(frames.CodeInvalid, "config changed since last load"):     CodeChanged,
+		answer(frames.CodeUnavailable, "EROFS: read-only file system"):   CodeReadOnly,
+		answer(frames.CodeInvalid, "invalid config"):                     CodeRefused,
+		answer(frames.CodeUnavailable, "saved, but could not be loaded"): CodeUnsure,
+		errors.New("the connection was lost"):                            CodeUnsure,
+	} {
+		config := Config{Source: frames.Value(explicit), hello: frames.Value(newest),
+			gateway: func(string, frames.Value) (frames.Value, error) { return nil, failure }}
+		err := config.Apply(t.Context(), change("a", "tools allow", `["read"]`))
+		if frames.AsError(err).Reason() != want || Unchanged(err) == (want == CodeUnsure) {
+			t.Errorf("after %q: %v, want %s", failure, err, want)
+		}
+	}
+}
