@@ -166,6 +166,9 @@ func TestATokenHasTerms(t *testing.T) {
 	praison.InlineTokens = Secret(safe)
 	_, err = praison.ReadTokens()
 	wantProblems(t, err, "cannot be enforced on PraisonAI")
+	praison.InlineTokens = Secret(strings.Replace(entry, "[agents", "[write, approvals, agents", 1))
+	_, err = praison.ReadTokens()
+	wantProblems(t, err, "chatOnly contradicts the scope approvals")
 }
 
 func inUTF16(text string, order binary.AppendByteOrder) (data []byte) {

@@ -119,8 +119,8 @@ func (f *tokenFile) grant(entry *yaml.Node, fields map[string]*yaml.Node) method
 	grant, termsErr := grant.WithTerms(methodmap.Terms{
 		Label: f.text(fields["label"]), ChatOnly: f.yes(fields["chatonly"]), Tools: f.text(fields["tools"]), AllowTools: f.texts(fields["allowtools"]),
 	})
-	if f.config.Gateway == PraisonAI && (grant.NeedsSafeTools() || len(grant.AllowTools) > 0) {
-		f.fail(entry, "tools: safe and allowTools cannot be enforced on PraisonAI, which does not say what tools an agent has; remove them, and limit the agent in its own settings")
+	if f.config.Gateway == PraisonAI {
+		f.checkForPraisonAI(entry, grant)
 	}
 	if err := errors.Join(grantErr, termsErr); err != nil {
 		for problem := range strings.SplitSeq(err.Error(), "\n") {
@@ -128,6 +128,17 @@ func (f *tokenFile) grant(entry *yaml.Node, fields map[string]*yaml.Node) method
 		}
 	}
 	return grant
+}
+
+// checkForPraisonAI refuses the terms that would mean less there than they say.
+// But for approvals, all that a confined caller can do at that gateway is chat.
+func (f *tokenFile) checkForPraisonAI(entry *yaml.Node, grant methodmap.Grant) {
+	if grant.NeedsSafeTools() || len(grant.AllowTools) > 0 {
+		f.fail(entry, "tools: safe and allowTools cannot be enforced on PraisonAI, which does not say what tools an agent has; remove them, and limit the agent in its own settings")
+	}
+	if grant.ChatOnly && grant.Scopes.Covers(methodmap.Approvals) {
+		f.fail(entry, "chatOnly contradicts the scope approvals, which on PraisonAI lets the token approve its agent's tools; remove one of them")
+	}
 }
 
 var reference = regexp.MustCompile(`\$\{([A-Za-z_][A-Za-z0-9_]*)\}`)

@@ -1,6 +1,7 @@
 package praisonai
 
 import (
+	"context"
 	"strings"
 	"sync/atomic"
 
@@ -23,7 +24,9 @@ func (p *Protocol) relay(v *gate.Visit, id *pairing.Identity, link *relay.Link) 
 		p.Relay(id.Lease, c.actor, link, relay.Blind(link), func() {})
 		return
 	}
-	p.Relay(id.Lease, c.actor, link, c, func() {})
+	release := link.Hold() // or the socket would close before the abort is written
+	stop := context.AfterFunc(id.Lease, func() { c.abortTurn(); release() })
+	p.Relay(id.Lease, c.actor, link, c, func() { stop() })
 }
 
 // A conversation puts each frame of a link to the tables.
@@ -60,6 +63,15 @@ func (c *conversation) beginTurn() error {
 	c.turns.sent.Add(1)
 	return nil
 }
+
+// abortTurn stops a running turn, which would outlive its socket.
+func (c *conversation) abortTurn() {
+	if c.Busy() {
+		_ = c.link.Gateway.Write([]byte(abortFrame)) // on a broken link there is no other way to try
+	}
+}
+
+const abortFrame = `{"type":"abort","reason":"access was revoked"}`
 
 // refusal returns the frame that refuses another. The socket stays open.
 func refusal(d praison.Decision, err error) frames.Value {
