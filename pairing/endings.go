@@ -75,13 +75,9 @@ func (s *state) isEnding(grantIDs ...string) bool {
 // AwaitEndings waits, for a few seconds at most, until none of the grant ids is
 // ending, and reports whether that is so.
 func (a *Authority) AwaitEndings(ctx context.Context, grantIDs ...string) bool {
-	s := a.state.Load()
-	if !s.isEnding(grantIDs...) {
-		return true
-	}
 	ctx, cancel := context.WithTimeout(ctx, endingPatience)
 	defer cancel()
-	for ; s.isEnding(grantIDs...); s = a.state.Load() {
+	for s := a.state.Load(); s.isEnding(grantIDs...); s = a.state.Load() {
 		select {
 		case <-s.replaced:
 		case <-ctx.Done():

@@ -16,17 +16,22 @@ func explainCommand() *cobra.Command {
 		scopes []string
 		role   string
 		own    bool
+		terms  func() methodmap.Terms
 	)
 	cmd := &cobra.Command{
 		Use:   "explain METHOD [PARAMS] --scopes S,…",
 		Short: "Say what would become of a call, and why; needs no gateway",
 		Example: `  scopegate explain chat.history '{"sessionKey":"main"}' --scopes read,agents:hackathon
+  scopegate explain cron.list --scopes write,agents:hackathon --chat-only
   scopegate explain 'POST /tools/invoke' --scopes write`,
 		Args: cobra.RangeArgs(1, 2),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			grant, err := methodmap.NewGrant(role, scopes, map[bool]string{true: "own"}[own])
 			if err != nil {
 				return fmt.Errorf("--scopes: %w", err)
+			}
+			if grant, err = grant.WithTerms(terms()); err != nil {
+				return err
 			}
 			params, err := frames.Check([]byte(cmp.Or(strings.Join(args[1:], ""), "{}")))
 			if err != nil {
@@ -45,6 +50,7 @@ func explainCommand() *cobra.Command {
 	cmd.Flags().StringSliceVar(&scopes, "scopes", nil, "the caller's scopes, such as write,agents:hackathon")
 	cmd.Flags().StringVar(&role, "role", "", "operator or collaborator")
 	cmd.Flags().BoolVar(&own, "own-sessions", false, "as with sessions: own")
+	terms = termFlags(cmd)
 	_ = cmd.MarkFlagRequired("scopes") // it was defined above
 	return cmd
 }
@@ -70,6 +76,9 @@ func explainCall(caller *methodmap.Caller, method string, params frames.Value) s
 		text += "\n  Answered by scopegate, which also checks that the caller holds what it would grant."
 	case d.Errand != nil:
 		text += "\n  Made on scopegate's admin connection. A job or an agent that it names is looked up first, and may still be refused."
+	}
+	if _, starts := caller.Starts(&d); starts && caller.NeedsSafeTools() {
+		text += "\n  It starts a turn only while every tool of the agent is safe or allowed, which the gateway is asked."
 	}
 	if caller.Confined() {
 		text += "\n  The answer is filtered to the caller's agents and sessions."
