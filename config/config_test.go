@@ -159,6 +159,9 @@ func TestATokenHasTerms(t *testing.T) {
 		t.Errorf("got %+v, %v; want %+v", c, err, want)
 	}
 
+	_, err = load(map[string]string{"SCOPEGATE_TOKENS": entry + "  tools: [web_fetch]\n  allowTools: weather_get\n"})
+	wantProblems(t, err, "line 6: want safe or any for tools", "line 7: want a list, such as [weather_get], for allowTools")
+
 	praison := Config{Gateway: PraisonAI, InlineTokens: Secret(entry)}
 	if _, err := praison.ReadTokens(); err != nil {
 		t.Errorf("a label and chatOnly on PraisonAI: %v", err)

@@ -106,18 +106,21 @@ func (f *tokenFile) add(entry *yaml.Node, fields map[string]*yaml.Node) {
 }
 
 func (f *tokenFile) grant(entry *yaml.Node, fields map[string]*yaml.Node) methodmap.Grant {
-	for _, key := range optionalKeys {
-		node := fields[strings.ToLower(key)]
-		if node != nil && node.Kind == yaml.AliasNode {
-			node = node.Alias
-		}
-		if node != nil && (isNull(node) || node.Kind == yaml.ScalarNode && f.text(node) == "") {
+	field := func(key string, kind yaml.Kind, want string) *yaml.Node {
+		written, before := fields[strings.ToLower(key)], len(f.problems)
+		node := f.expect(written, kind, want+" for "+key)
+		if written != nil && len(f.problems) == before && (node == nil || node.Kind == yaml.ScalarNode && f.text(node) == "") {
 			f.fail(entry, "%s has no value, which could leave the grant wider than it looks; give it one, or remove the key", key)
 		}
+		return node
 	}
-	grant, grantErr := methodmap.NewGrant(f.text(fields["role"]), f.texts(fields["scopes"]), f.text(fields["sessions"]))
+	text := func(key, want string) string { return f.text(field(key, yaml.ScalarNode, want)) }
+	grant, grantErr := methodmap.NewGrant(text("role", "operator or collaborator"), f.texts(fields["scopes"]), text("sessions", "own or all"))
 	grant, termsErr := grant.WithTerms(methodmap.Terms{
-		Label: f.text(fields["label"]), ChatOnly: f.yes(fields["chatonly"]), Tools: f.text(fields["tools"]), AllowTools: f.texts(fields["allowtools"]),
+		Label:      text("label", "a name"),
+		ChatOnly:   f.yes(field("chatOnly", yaml.ScalarNode, "true or false")),
+		Tools:      text("tools", "safe or any"),
+		AllowTools: f.texts(field("allowTools", yaml.SequenceNode, "a list, such as [weather_get],")),
 	})
 	if f.config.Gateway == PraisonAI {
 		f.checkForPraisonAI(entry, grant)
