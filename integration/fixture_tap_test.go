@@ -60,6 +60,8 @@ type link struct {
 	sidecar *websocket.Conn
 	ended   chan struct{}
 	err     error // why it ended
+	// checksTools marks the link on which the sidecar asks about agents, unprompted. It is not recorded.
+	checksTools bool
 }
 
 func startTap(t *testing.T, gatewayAddr string) *tap {
@@ -140,7 +142,12 @@ func (tp *tap) passRequest(ctx context.Context, l *link, frame []byte) bool {
 		return false
 	}
 	var intercept func(request) bool
-	tp.locked(func() { tp.requests, intercept = append(tp.requests, req), tp.intercept })
+	l.checksTools = l.checksTools || req.Method == "connect" && bytes.Contains(frame, []byte(`"scopegate tool check"`))
+	tp.locked(func() {
+		if intercept = tp.intercept; !l.checksTools {
+			tp.requests = append(tp.requests, req)
+		}
+	})
 	return intercept == nil || !intercept(req)
 }
 

@@ -17,6 +17,9 @@ type Caller struct {
 	Passthrough bool
 	// OwnDevice, if set, is the only device that the caller may hear of.
 	OwnDevice string
+	// Vet, if set, has the last word on the work that a confined call would start.
+	// It knows what only the gateway can say, and may wait for it.
+	Vet func(Work) error
 
 	defaultAgent string
 	ownName      string // the Rest of its main session's key

@@ -13,13 +13,21 @@ var textParams = []string{"message", "task"}
 
 // firstMessage is the plan of a call that may start a session with a message.
 func firstMessage(t target, d Decision) (Decision, error) {
+	var texts []string
 	for _, param := range textParams {
-		if err := t.checkCommands(d.Params.Get(param).Text(), true); err != nil {
-			return d, err
+		if text := d.Params.Get(param); !text.IsNull() {
+			if texts = append(texts, text.Text()); t.checkCommands(text.Text(), true) != nil {
+				return d, errCommand
+			}
 		}
 	}
-	return d, nil
+	if texts == nil && !hasAttachments(d.Params) {
+		return d, t.vetPick(d.Params)
+	}
+	return d, t.vetTurn(strings.Join(texts, "\n"), d.Params.Get("model").Text())
 }
+
+func hasAttachments(params frames.Value) bool { return len(params.Get("attachments")) > len("[]") }
 
 const freshReply = "New session started."
 
@@ -69,7 +77,10 @@ func freshStart(t target, d Decision, inline bool, answer func() frames.Value) (
 	}
 	found := freshCommand.FindSubmatch(message)
 	if found == nil {
-		return d, false, t.checkCommands(message.Text(), inline)
+		return d, false, t.checkMessage(message.Text(), inline)
+	}
+	if err := t.mayKeepUp(); err != nil {
+		return d, false, err
 	}
 	rest := frames.Value(`""`)
 	if found[2] == nil {
@@ -79,10 +90,11 @@ func freshStart(t target, d Decision, inline bool, answer func() frames.Value) (
 	if reason == "reset" && frames.HasPrefixFold(text+" ", "soft ") { // which must keep the transcript
 		return d, false, errCommand
 	}
-	if err := t.checkCommands(text, inline); err != nil {
-		return d, false, err
+	if alone = text == "" && !hasAttachments(d.Params); !alone {
+		if err := t.checkMessage(text, inline); err != nil {
+			return d, false, err
+		}
 	}
-	alone = text == "" && len(d.Params.Get("attachments")) <= len("[]")
 	d.Params = d.Params.With("message", rest)
 	d.Errand = func(admin Gateway) (frames.Value, error) {
 		_, err := admin("sessions.reset", frames.Object().WithText("key", t.key.String()).WithText("reason", reason))
@@ -92,4 +104,15 @@ func freshStart(t target, d Decision, inline bool, answer func() frames.Value) (
 		return answer(), nil
 	}
 	return d, alone, nil
+}
+
+// checkMessage checks a message that starts a turn. Inline is as for checkCommands.
+func (t target) checkMessage(text string, inline bool) error {
+	if err := t.checkCommands(text, inline); err != nil {
+		return err
+	}
+	if !inline {
+		return t.vetTurn("", "")
+	}
+	return t.vetTurn(text, "")
 }

@@ -2,6 +2,7 @@ package methodmap
 
 import (
 	"slices"
+	"strings"
 
 	"scopegate/frames"
 )
@@ -141,37 +142,45 @@ func addJob(t target, admin Gateway, method string, job frames.Value) (frames.Va
 	}
 	payload := job.Get("payload")
 	if payload.Get("toolsAllow") == nil {
-		payload = payload.With("toolsAllow", frames.Encode(jobTools))
+		payload = payload.With("toolsAllow", frames.Encode(t.jobTools()))
 	}
 	job = job.WithText("agentId", home.Agent).WithText("sessionKey", home.String()).
 		With("payload", payload).With("delivery", noDelivery).With("failureAlert", frames.Bool(false))
 	if err := t.couldCreate(job); err != nil {
 		return nil, err
 	}
-	if err := agentExists(admin, job); err != nil {
+	if err := t.mayRun(admin, job); err != nil {
 		return nil, err
 	}
 	return admin(method, job)
 }
 
-// agentExists refuses a job whose agent the gateway does not have, since it may
-// run that job as its default agent.
-func agentExists(admin Gateway, job frames.Value) error {
+// mayRun vets a job's turns. It refuses a job whose agent the gateway does not
+// have, since the gateway may run that job as its default agent.
+func (c *Caller) mayRun(admin Gateway, job frames.Value) error {
+	agent := jobAgent(job).Text()
 	agents, err := admin("agents.list", frames.Object())
-	if err == nil && !ListsAgent(agents, jobAgent(job).Text()) {
+	if err != nil {
+		return err
+	}
+	if !ListsAgent(agents, agent) {
 		return errAgent
 	}
-	return err
+	return c.vet(Work{
+		Agent: agent, SessionKey: strings.TrimPrefix(job.Get("sessionTarget").Text(), sessionTarget),
+		Model: job.Get("payload", "model").Text(), Limited: true,
+	})
 }
 
 // useJob changes, starts or removes a job, if the caller could have created it
 // both as it is and as it would be afterwards.
 func useJob(t target, admin Gateway, method string, params frames.Value) (frames.Value, error) {
 	job, params, err := t.findJob(admin, params)
-	if err == nil {
-		err = t.couldCreate(job)
-	}
 	if err != nil {
+		return nil, err
+	}
+	stops := method == "cron.remove" || string(params.Get("patch")) == string(disabled)
+	if err := t.couldCreate(job); err != nil {
 		return nil, err
 	}
 	if patch := params.Get("patch"); patch != nil {
@@ -184,8 +193,8 @@ func useJob(t target, admin Gateway, method string, params frames.Value) (frames
 		}
 		params = params.With("patch", patch)
 	}
-	if method != "cron.remove" {
-		if err := agentExists(admin, job); err != nil {
+	if !stops {
+		if err := t.mayRun(admin, job); err != nil {
 			return nil, err
 		}
 	}

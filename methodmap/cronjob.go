@@ -13,14 +13,6 @@ import (
 // also list its tools. Its sessionKey is one of the caller's own, and says whose
 // job it is.
 
-// jobTools are the tools that such a job may list, and lists by default. The
-// gateway's own policy still applies. None is an owner's, sends a message or
-// reaches another session.
-var jobTools = []string{
-	"read", "write", "edit", "apply_patch", "ls", "exec", "process",
-	"web_search", "web_fetch", "memory_search", "memory_get", "image", "pdf",
-}
-
 const sessionTarget = "session:"
 
 var (
@@ -42,10 +34,10 @@ var (
 )
 
 // toolList guards toolsAllow. To some releases an empty list means every tool.
-func toolList(_ target, v frames.Value) (frames.Value, error) {
-	tools := slices.Collect(v.Elements())
-	if len(tools) == 0 || slices.ContainsFunc(tools, func(tool frames.Value) bool { return !slices.Contains(jobTools, tool.Text()) }) {
-		return nil, errors.New("must list some of these tools: " + strings.Join(jobTools, ", "))
+func toolList(t target, v frames.Value) (frames.Value, error) {
+	listed, allowed := slices.Collect(v.Elements()), t.jobTools()
+	if len(listed) == 0 || slices.ContainsFunc(listed, func(tool frames.Value) bool { return !slices.Contains(allowed, tool.Text()) }) {
+		return nil, errors.New("must list some of these tools: " + strings.Join(allowed, ", "))
 	}
 	return v, nil
 }
@@ -134,7 +126,7 @@ func visibleJob(c *Caller, job frames.Value) (frames.Value, error) { return c.jo
 // ofJob delivers a cron event that shows a job which the caller may see.
 func ofJob(c *Caller, payload frames.Value) frames.Value {
 	job, run := c.jobView(payload.Get("job")), c.runView(payload)
-	if job == nil || run == nil {
+	if job == nil || run == nil || c.ChatOnly {
 		return nil
 	}
 	return run.With("job", job)

@@ -28,6 +28,7 @@ type method struct {
 	plan      planRule   // what more must happen to the call
 	filter    filter     // how the answer is cleaned, if not by scrub
 	delegated Scope      // what a confined caller needs instead of admin
+	edits     bool       // it is about the agent's files or jobs, which a chatOnly grant lacks
 }
 
 func (m *method) open() bool { return m.target != nil || m.filter != nil }
@@ -151,6 +152,9 @@ func (c *Caller) authorize(m *method, params frames.Value) (mutates bool, err er
 func (c *Caller) confine(m *method, d Decision) (Decision, error) {
 	if !m.open() {
 		return d, errMethod
+	}
+	if m.edits && c.ChatOnly {
+		return d, errChatOnly
 	}
 	if !d.Params.IsNull() && !d.Params.IsObject() {
 		return d, forbidden(paramForbiddenCode, "params must be an object")

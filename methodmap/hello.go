@@ -66,7 +66,7 @@ func (c *Caller) Hello(hello, auth frames.Value) (frames.Value, error) {
 
 func (c *Caller) mayCall(name frames.Value) bool {
 	m := byName[string(name.Bytes())]
-	if m == nil || !m.open() {
+	if m == nil || !m.open() || m.edits && c.ChatOnly {
 		return false
 	}
 	_, err := c.authorize(&m.method, nil)

@@ -176,8 +176,8 @@ var (
 			check(each(runID), "inputRunIds").drop("sessionId")
 
 	// With emitCommandHooks, creating a session can reset its parent.
-	createParams = messageParams.check(asIs, "task", "label", "displayName", "titleSource", "category", "model", "contextWindow", "thinkingLevel", "fastMode", "fork", "forkFrom").
-			check(visibleKey, "parentSessionKey").drop("emitCommandHooks", "succeedsParent")
+	createParams = messageParams.check(asIs, "task", "label", "displayName", "titleSource", "category", "contextWindow", "thinkingLevel", "fastMode", "fork", "forkFrom").
+			check(model, "model").check(visibleKey, "parentSessionKey").drop("emitCommandHooks", "succeedsParent")
 
 	// All of these only select among the rows, which are then filtered.
 	listParams = allow("activeMinutes", "activeOnly", "requireLastInteraction", "sortBy", "excludeSubagents", "excludeCron",

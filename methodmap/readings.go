@@ -21,12 +21,7 @@ type reading struct {
 
 // readings returns every way in which some release reads a message.
 func (c *Caller) readings(message string) []reading {
-	text := frames.TrimSpace(strings.Map(func(r rune) rune {
-		if r == 0x7f || r < ' ' && r != '\t' && r != '\n' && r != '\r' {
-			return -1
-		}
-		return r
-	}, norm.NFC.String(message)))
+	text := frames.TrimSpace(withoutControls(message))
 
 	// 2026.9 skips leading brackets, and then the sender's own name with a colon.
 	body := afterEnvelope(text)
@@ -45,6 +40,16 @@ func (c *Caller) readings(message string) []reading {
 		}
 	}
 	return all
+}
+
+// withoutControls is what the gateway makes of a message before it reads it.
+func withoutControls(message string) string {
+	return strings.Map(func(r rune) rune {
+		if r == 0x7f || r < ' ' && r != '\t' && r != '\n' && r != '\r' {
+			return -1
+		}
+		return r
+	}, norm.NFC.String(message))
 }
 
 // afterEnvelope skips the [groups] at the start of the first line.

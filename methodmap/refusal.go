@@ -18,6 +18,9 @@ var (
 	errRun    = forbidden(agentForbiddenCode, "that run is not one of yours")
 	errMethod = forbidden(methodForbiddenCode, "this method reaches beyond the agents shared with you; ask the gateway's owner")
 
+	errChatOnly      = forbidden(methodForbiddenCode, "your access is for chat only; ask the gateway's owner")
+	errNotOwnSession = forbidden(agentForbiddenCode, "your access is for chat only, so you can change only your own sessions")
+
 	// ErrUnfilterable stands in for an answer that cannot be filtered.
 	ErrUnfilterable = frames.Errorf(frames.CodeUnavailable, "UNFILTERABLE", "the gateway's answer has a form that scopegate cannot filter, so it is withheld")
 )

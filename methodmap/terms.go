@@ -77,7 +77,7 @@ func toolNames(spellings []string) (names []string, _ error) {
 		switch name := canonicalTool(spelling); {
 		case !toolName.MatchString(name):
 			problems = append(problems, fmt.Errorf("allowTools has %s: name each tool by itself, such as weather_get, with no group or wildcard", brief(spelling)))
-		case tools[name].reach == controls:
+		case tools[name].reach == ReachesControls:
 			problems = append(problems, fmt.Errorf("allowTools has %s, which is the owner's alone: leave it out", name))
 		case !slices.Contains(names, name):
 			names = append(names, name)

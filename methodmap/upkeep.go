@@ -1,6 +1,7 @@
 package methodmap
 
 import (
+	"errors"
 	"slices"
 
 	"scopegate/frames"
@@ -27,16 +28,54 @@ var asAdmin = errand(func(_ target, admin Gateway, method string, params frames.
 	return admin(method, params)
 })
 
+// compact is the plan of sessions.compact, which has a model write a summary.
+func compact(t target, d Decision) (Decision, error) {
+	if err := t.vet(Work{Agent: t.key.Agent, SessionKey: t.key.String(), Limited: true}); err != nil {
+		return d, err
+	}
+	return asAdmin(t, d)
+}
+
+// upkeep is the target of a call that changes the session that param names.
+func upkeep(param string) targetRule {
+	bySession := session(param)
+	return func(c *Caller, params frames.Value) (target, frames.Value, error) {
+		t, params, err := bySession(c, params)
+		if err == nil {
+			err = t.mayKeepUp()
+		}
+		return t, params, err
+	}
+}
+
+func (t target) mayKeepUp() error {
+	if t.ChatOnly && !t.owns(t.key) {
+		return errNotOwnSession
+	}
+	return nil
+}
+
+// model guards the choice of a model.
+func model(t target, v frames.Value) (frames.Value, error) {
+	if t.ChatOnly {
+		return nil, errors.New("is the owner's choice: your access is for chat only")
+	}
+	return v, nil
+}
+
 // Nothing here bears on exec, the sandbox, tools, the runtime or delivery.
 var patchParams = allow("label", "autoLabel", "icon", "color", "category", "boardFace", "boardPresentation", "pinned", "archived", "unread",
-	"model", "thinkingLevel", "fastMode", "verboseLevel", "reasoningLevel", "responseUsage", "contextWindow",
-	"expectedSessionId", "expectedLifecycleRevision", "expectedMarkedUnreadAt")
+	"thinkingLevel", "fastMode", "verboseLevel", "reasoningLevel", "responseUsage", "contextWindow",
+	"expectedSessionId", "expectedLifecycleRevision", "expectedMarkedUnreadAt").check(model, "model")
 
 var deleteParams = allow("deleteTranscript", "archivedOnly", "expectedSessionId", "expectedLifecycleRevision", "expectedSessionUpdatedAt").
 	drop("emitLifecycleHooks")
 
 // patch is the plan of sessions.patch. It uses admin only where the gateway insists.
 func patch(t target, d Decision) (Decision, error) {
+	if err := t.vetPick(d.Params); err != nil {
+		return d, err
+	}
 	switch {
 	case t.legacy:
 		return asAdmin(t, d)

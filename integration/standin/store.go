@@ -94,7 +94,7 @@ func (g *Gateway) open(t target) *session {
 // findSessions returns the sessions that match, the latest first.
 func (g *Gateway) findSessions(match func(*session) bool) (found []*session) {
 	for _, s := range g.sessions {
-		if match(s) {
+		if match(s) && !strings.Contains(s.Key, ":internal-session-effects:") {
 			found = append(found, s)
 		}
 	}

@@ -2,29 +2,14 @@ package openclaw
 
 import (
 	"context"
-	"sync"
 	"time"
 
 	"scopegate/frames"
 	"scopegate/methodmap"
-	"scopegate/proxy/openclaw/rpc"
 )
 
-const (
-	adminIdle = time.Minute
-	// adminTimeout allows for compacting a session, which waits for a model.
-	adminTimeout = 10 * time.Minute
-)
-
-// An admin is the one connection that holds operator.admin, for the errands of
-// confined callers. It is open only while it is in use: the gateway sends it
-// every event of every agent.
-type admin struct {
-	mu     sync.Mutex
-	client *rpc.Client
-	users  int
-	idle   *time.Timer
-}
+// adminTimeout allows for compacting a session, which waits for a model.
+const adminTimeout = 10 * time.Minute
 
 // runErrand runs d's errand, and returns what the caller may see of its answer;
 // nil if the caller's own request is to go ahead.
@@ -52,37 +37,4 @@ func (p *Protocol) runErrand(ctx context.Context, caller *methodmap.Caller, d *m
 		return nil, err
 	}
 	return caller.Answer(d, payload)
-}
-
-func (a *admin) acquire(ctx context.Context, b *backend) (*rpc.Client, error) {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	if a.client == nil || a.client.Closed() {
-		client, err := b.client(ctx, "scopegate", methodmap.Scopes{methodmap.Admin}, nil)
-		if err != nil {
-			return nil, err
-		}
-		a.client = client
-	}
-	a.users++
-	return a.client, nil
-}
-
-func (a *admin) release() {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	if a.users--; a.idle == nil {
-		a.idle = time.AfterFunc(adminIdle, a.closeIfIdle)
-	}
-	a.idle.Reset(adminIdle)
-}
-
-func (a *admin) closeIfIdle() {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	if a.users == 0 && a.client != nil {
-		a.idle.Stop()
-		a.client.Close()
-		a.client = nil
-	}
 }

@@ -48,6 +48,7 @@ func (c *conversation) serve(ctx context.Context, d *methodmap.Decision) (frames
 		By: c.who, Method: d.Method, Params: d.Params,
 		Gateway:   func(method string, params frames.Value) (frames.Value, error) { return c.ask(ctx, method, params) },
 		PublicURL: func() (*url.URL, error) { return c.protocol.publicURL(ctx) },
+		Warnings:  c.protocol.warnings,
 	})
 	if payload == nil {
 		payload = frames.Object()

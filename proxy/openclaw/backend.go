@@ -75,7 +75,8 @@ var errOldGateway = frames.Errorf(frames.CodeUnavailable, "GATEWAY_TOO_OLD",
 
 // callerFor returns the caller that holds a grant on a backend connection.
 func (p *Protocol) callerFor(ctx context.Context, grant methodmap.Grant, hello frames.Value) (*methodmap.Caller, error) {
-	if !rpc.Since(hello, 2026, 5) {
+	release := methodmap.ReleaseOf(hello)
+	if release.TooOld {
 		return nil, errOldGateway
 	}
 	p.Authority.AwaitEndings(ctx, grant.ID) // or it would have to try its first turn again
@@ -83,6 +84,9 @@ func (p *Protocol) callerFor(ctx context.Context, grant methodmap.Grant, hello f
 	if err != nil {
 		return nil, err
 	}
-	caller := methodmap.NewCaller(grant, hello, p.runs)
+	caller := methodmap.NewCaller(p.inForce(grant), hello, p.runs)
+	if grant.Confined() && !grant.SelfLimited {
+		caller.Vet = p.safety.Vet(caller.Grant, release)
+	}
 	return caller, caller.CheckGateway(hello)
 }

@@ -19,6 +19,7 @@ import (
 	"scopegate/frames"
 	"scopegate/methodmap"
 	"scopegate/proxy/gate"
+	"scopegate/proxy/internal/safety"
 	"scopegate/proxy/openclaw/rpc"
 	"scopegate/proxy/relay"
 )
@@ -30,8 +31,10 @@ type Protocol struct {
 	runs     *methodmap.Runs
 	known    atomic.Pointer[known]
 	audience audience
-	admin    admin
-	starts   starts
+	// admin is for the errands of confined callers, and inspector for asking what their runs get.
+	admin, inspector line
+	safety           safety.Guard
+	starts           starts
 }
 
 // New returns the adapter for a gate.
@@ -41,6 +44,10 @@ func New(g *gate.Gate) (*Protocol, error) {
 		return nil, err
 	}
 	p := &Protocol{Gate: g, backend: &backend{endpoint, make(chan struct{}, 8)}, runs: methodmap.NewRuns()}
+	p.admin.name, p.admin.scope = "scopegate", methodmap.Admin
+	p.inspector.name, p.inspector.scope = "scopegate tool check", methodmap.Write
+	// A survey serves many callers, so none of them may cancel it.
+	p.safety.Log, p.safety.Look = g.Log, func() (*safety.Survey, error) { return p.survey(context.Background()) }
 	p.known.Store(&known{})
 	return p, nil
 }

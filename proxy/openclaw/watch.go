@@ -17,14 +17,29 @@ const recheck = 15 * time.Second
 // Watch implements [gate.Protocol].
 func (p *Protocol) Watch(ctx context.Context) {
 	defer p.admin.closeIfIdle()
-	if p.Config.KeepsState() {
-		var sweeping sync.WaitGroup
-		defer sweeping.Wait()
-		sweeping.Go(func() { p.stopEndedWork(ctx) })
-		p.Health.Watch(ctx, p.stayConnected)
-	} else {
+	defer p.inspector.closeIfIdle()
+	if !p.Config.KeepsState() {
 		p.Health.Watch(ctx, p.knock)
+		return
 	}
+	var background sync.WaitGroup
+	defer background.Wait()
+	background.Go(func() { p.stopEndedWork(ctx) })
+	warn := sync.OnceFunc(func() {
+		warning, done := context.WithTimeout(ctx, warningsPatience)
+		background.Go(func() {
+			defer done()
+			p.warnOfTokens(ctx)
+		})
+		<-warning.Done()
+	})
+	p.Health.Watch(ctx, func(ctx context.Context, ready func()) (bool, error) {
+		return p.stayConnected(ctx, func() {
+			p.safety.Forget()
+			warn()
+			ready()
+		})
+	})
 }
 
 // stayConnected holds a connection without scopes, whose end shows a restart.

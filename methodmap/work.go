@@ -1,0 +1,71 @@
+package methodmap
+
+import (
+	"regexp"
+	"slices"
+	"strings"
+
+	"scopegate/frames"
+)
+
+// Work is what a confined caller's call would have a model do, now or later.
+type Work struct {
+	Agent string
+	// SessionKey is the session that a turn starts in now, if one does.
+	SessionKey string
+	// Model is the one that the call picks, if it does.
+	Model string
+	// Message is searched by the gateway for directives.
+	Message string
+	// Limited says that the run gets no tools, or only those that scopegate lists for it.
+	Limited bool
+}
+
+// ErrToolsUnsafe refuses a turn. It names no tool: that is for the owner's log.
+var ErrToolsUnsafe error = forbidden("TOOLS_UNSAFE",
+	"this agent is not set up to be shared safely at the moment, so your message was not sent; ask its owner to run scopegate doctor")
+
+// vet puts work to the caller's Vet.
+func (c *Caller) vet(w Work) error {
+	if c.Vet == nil {
+		return nil
+	}
+	return c.Vet(w)
+}
+
+// vetTurn vets a turn that starts in the target's session.
+func (t target) vetTurn(message, model string) error {
+	if strings.EqualFold(frames.TrimSpace(message), "/stop") {
+		return nil
+	}
+	return t.vet(Work{Agent: t.key.Agent, SessionKey: t.key.String(), Message: message, Model: model})
+}
+
+// vetPick vets the model that params choose for later turns, if they do.
+func (t target) vetPick(params frames.Value) error {
+	if model := params.Get("model").Text(); model != "" {
+		return t.vet(Work{Agent: t.key.Agent, Model: model})
+	}
+	return nil
+}
+
+// CheckAliases refuses a message that holds one of the gateway's model aliases as
+// a directive. Like /model, "/opus" changes the model from anywhere in a message.
+func (w Work) CheckAliases(aliases []string) error {
+	if !strings.Contains(w.Message, "/") {
+		return nil
+	}
+	message := strings.ToLower(withoutControls(w.Message))
+	if slices.ContainsFunc(aliases, func(alias string) bool { return hasDirective(message, strings.ToLower(alias)) }) {
+		return errCommand
+	}
+	return nil
+}
+
+// hasDirective looks for "/name" as the gateway does: up to a space or a colon.
+// It takes whatever stands before the slash for something that the gateway may
+// cut away, unless that is a quoting backtick or the rest of a path or a URL.
+func hasDirective(message, name string) bool {
+	directive := regexp.MustCompile(`(?:^|[^\w` + "`" + `]|\\n|(?:^|` + space + `)/[^/]*)/` + regexp.QuoteMeta(name) + `(?:$|:|\\n|` + space + `)`)
+	return directive.MatchString(message)
+}

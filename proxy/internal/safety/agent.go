@@ -1,0 +1,89 @@
+package safety
+
+import (
+	"slices"
+
+	"scopegate/frames"
+	"scopegate/methodmap"
+	"scopegate/proxy/internal/settings"
+)
+
+// An agent reads the gateway's config as it applies to one agent.
+type agent struct {
+	config  *settings.Config
+	release methodmap.Release
+	id      string
+	row     frames.Value // in agents.list
+}
+
+func (a agent) own(path ...string) frames.Value    { return a.config.Get(a.id, path...) }
+func (a agent) global(path ...string) frames.Value { return a.config.Get("", path...) }
+
+func (a agent) inherited(path ...string) frames.Value {
+	return a.global("agents", "defaults").Get(path...)
+}
+
+// setting returns the agent's own value, or else that in agents.defaults.
+func (a agent) setting(path ...string) frames.Value {
+	if own := a.own(path...); own != nil {
+		return own
+	}
+	return a.inherited(path...)
+}
+
+// toolSetting returns the agent's own value under tools, or else the gateway's.
+func (a agent) toolSetting(path ...string) frames.Value {
+	if own := a.own("tools").Get(path...); own != nil {
+		return own
+	}
+	return a.global("tools").Get(path...)
+}
+
+func isOff(v frames.Value) bool { return string(v) == "false" }
+
+// sandboxed reports whether each session has a sandbox of its own, with no way out.
+func (a agent) sandboxed() bool {
+	elevated, host := a.global("tools", "elevated"), a.toolSetting("exec", "host")
+	// Elevated mode is on by default, but for nobody until allowFrom names them.
+	elevates := elevated.Get("allowFrom") != nil && !isOff(elevated.Get("enabled")) && !isOff(a.own("tools", "elevated", "enabled"))
+	mounts := slices.Concat(a.own("sandbox", "docker", "binds").Strings(), a.inherited("sandbox", "docker", "binds").Strings())
+	access := a.setting("sandbox", "workspaceAccess")
+	return a.setting("sandbox", "mode").Is("all") && a.setting("sandbox", "scope").Is("session") &&
+		(access == nil || access.Is("none") || access.Is("ro")) && len(mounts) == 0 &&
+		!elevates && (host == nil || host.Is("auto") || host.Is("sandbox"))
+}
+
+// runsCodeOnHost looks for code mode, which neither the tool policy nor the
+// sandbox contains. With no setting, it is on for the models that are good at it.
+func (a agent) runsCodeOnHost() bool {
+	on := a.global("tools", "codeMode") == nil
+	for _, mode := range []frames.Value{a.global("tools", "codeMode"), a.own("tools", "codeMode")} {
+		if mode.IsObject() {
+			mode = mode.Get("enabled")
+		}
+		if mode != nil {
+			on = !isOff(mode)
+		}
+	}
+	for _, models := range a.modelTables() {
+		for _, model := range models.Members() {
+			on = on || model.Get("codeMode") != nil && !isOff(model.Get("codeMode"))
+		}
+	}
+	return on && a.release.HostCodeMode && !a.toolSetting("codeMode", "executor").Is("quickjs")
+}
+
+// searchesByCode reports whether the model finds its tools by writing JavaScript,
+// which the gateway runs on its host. That is the mode of any setting that names none.
+func (a agent) searchesByCode() bool {
+	search := a.global("tools", "toolSearch")
+	mode := search.Get("mode")
+	on := search.IsTrue() || search.Get("enabled").IsTrue() || search.Get("enabled") == nil && len(search) > len("{}") && search.IsObject()
+	return on && !mode.Is("tools") && !mode.Is("directory")
+}
+
+// fetchesPrivately reports whether web_fetch may reach the host and its network.
+func (a agent) fetchesPrivately() bool {
+	policy := a.global("tools", "web", "fetch", "ssrfPolicy")
+	return policy.Get("dangerouslyAllowPrivateNetwork").IsTrue() || policy.Get("allowPrivateNetwork").IsTrue()
+}

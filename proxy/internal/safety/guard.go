@@ -1,0 +1,166 @@
+package safety
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"maps"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"scopegate/frames"
+	"scopegate/methodmap"
+)
+
+// fresh is how long a survey serves. A change in the gateway's settings must
+// count within 5 s, and the gateway takes about one to apply it.
+const fresh = 3 * time.Second
+
+var errUnchecked = frames.Unavailable("TOOLS_UNCHECKED", "the gateway could not say whether this agent is safe to chat with, so your message was not sent; try again")
+
+// A Guard vets turns, and asks the gateway no more often than it must.
+type Guard struct {
+	Look func() (*Survey, error)
+	Log  *slog.Logger
+
+	mu      sync.Mutex
+	survey  func() (*Survey, error)
+	expires time.Time
+}
+
+// Forget makes the next turn ask the gateway again.
+func (g *Guard) Forget() {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	g.expires = time.Time{}
+}
+
+func (g *Guard) recent() (*Survey, error) {
+	g.mu.Lock()
+	if now := time.Now(); now.After(g.expires) {
+		g.survey, g.expires = sync.OnceValues(g.Look), now.Add(fresh)
+	}
+	survey := g.survey
+	g.mu.Unlock()
+	return survey()
+}
+
+// Vet returns the [methodmap.Caller.Vet] of a confined grant on a release, or nil
+// if nothing about its work depends on the gateway's settings.
+func (g *Guard) Vet(grant methodmap.Grant, release methodmap.Release) func(methodmap.Work) error {
+	if !grant.NeedsSafeTools() && !grant.ChatOnly && !release.WritersAreOwners {
+		return nil
+	}
+	return func(w methodmap.Work) error {
+		if !grant.NeedsSafeTools() && !release.WritersAreOwners && !strings.Contains(w.Message, "/") {
+			return nil
+		}
+		faults, refusal, err := g.judge(grant, w)
+		switch {
+		case errors.Is(err, ErrNoSuchAgent):
+			return methodmap.ErrAgent
+		case err != nil:
+			g.Log.Warn("a turn was refused, since its agent could not be checked", "agent", w.Agent, "grant", grant.ID, "error", err.Error())
+			return errUnchecked
+		case len(faults) > 0:
+			g.Log.Warn("a turn was refused, since its agent is not safe to share", "agent", w.Agent, "grant", grant.ID,
+				"problem", problems(faults), "fix", faults[0].Fix)
+			return methodmap.ErrToolsUnsafe
+		}
+		return refusal
+	}
+}
+
+var errModel = frames.Errorf(frames.CodeForbidden, "TOOLS_UNSAFE", "that model may bring tools that are not safe to share; pick another, written as provider/model")
+
+// judge returns what is wrong with the agent, or else with what the caller asks of it.
+func (g *Guard) judge(grant methodmap.Grant, w methodmap.Work) (faults []Fault, refusal, _ error) {
+	survey, err := g.recent()
+	if err != nil {
+		return nil, nil, err
+	}
+	report, err := survey.Agent(w.Agent)
+	if err != nil {
+		return nil, nil, err
+	}
+	if grant.NeedsSafeTools() || grant.ChatOnly {
+		refusal = w.CheckAliases(slices.Collect(maps.Keys(report.agent.aliases())))
+	}
+	if grant.NeedsSafeTools() && w.Model != "" && report.agent.isExternalModel(w.Model) {
+		refusal = errModel
+	}
+	switch {
+	case w.SessionKey == "":
+	case grant.NeedsSafeTools():
+		row, err := survey.sessions.get(w.SessionKey, survey.describe)
+		return append(report.Faults(grant.AllowTools), report.sessionFaults(row)...), refusal, err
+	case !w.Limited:
+		return report.ownerFaults(), refusal, nil
+	}
+	return nil, refusal, nil
+}
+
+// sessionFaults finds what one session has of its own.
+func (r Report) sessionFaults(row frames.Value) (faults []Fault) {
+	const fix = "reset that session, or have the guest start a new one"
+	model := row.Get("modelProvider").Text() + "/" + row.Get("model").Text()
+	if isExternal(runtimeOf(row)) || row.Get("modelProvider") != nil && r.agent.isExternalModel(model) {
+		faults = append(faults, Fault{"the session's model, " + model + ", may run on an external runtime", fix})
+	}
+	if r.agent.sandboxed() && (row.Get("sandboxMode").Is("off") || row.Get("execHost").Is("gateway") || row.Get("execHost").Is("node")) {
+		faults = append(faults, Fault{"the session has been let out of the sandbox", fix})
+	}
+	return faults
+}
+
+// ownerFaults finds the one fault that no confined grant may live with.
+func (r Report) ownerFaults() []Fault {
+	controls := slices.DeleteFunc(slices.Clone(r.Offered), func(tool string) bool {
+		reach, _ := methodmap.ReachOf(tool)
+		return reach != methodmap.ReachesControls
+	})
+	if len(controls) == 0 {
+		return nil
+	}
+	return []Fault{{
+		"this release of OpenClaw may give the owner's tools to anyone who chats: " + strings.Join(controls, ", "),
+		"add them to the agent's tools.deny, or run scopegate share " + r.agent.id,
+	}}
+}
+
+// Warnings says what the maker of a confined grant should know about its agents.
+func (g *Guard) Warnings(grant methodmap.Grant) (warnings []string) {
+	survey, err := g.recent()
+	if err != nil {
+		return []string{"the agents' tools could not be checked: " + err.Error()}
+	}
+	agents := grant.Agents
+	if len(agents) == 0 {
+		agents = survey.Agents()
+	}
+	for _, id := range agents {
+		report, err := survey.Agent(id)
+		if err != nil {
+			warnings = append(warnings, err.Error())
+			continue
+		}
+		faults, outcome := report.Faults(grant.AllowTools), "is not safe to share"
+		if grant.NeedsSafeTools() || report.ownerFaults() != nil {
+			outcome += ", so this grant's turns are refused"
+		}
+		if len(faults) > 0 {
+			warnings = append(warnings, fmt.Sprintf("agent %s %s: %s; %s", id, outcome, problems(faults), faults[0].Fix))
+		}
+	}
+	return warnings
+}
+
+func problems(faults []Fault) string {
+	all := make([]string, len(faults))
+	for i, f := range faults {
+		all[i] = f.Problem
+	}
+	return strings.Join(all, "; ")
+}

@@ -1,0 +1,142 @@
+package safety
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"scopegate/frames"
+	"scopegate/methodmap"
+)
+
+// A Report says what whoever chats with an agent can get at. Its methods take
+// the tools that the owner accepts besides the safe ones.
+type Report struct {
+	// Offered are the tools that the gateway offers a guest's run, sorted.
+	Offered []string
+
+	agent agent
+}
+
+// A Fault is a reason why an agent is not safe to share, in words for its owner.
+type Fault struct{ Problem, Fix string }
+
+// A Limit is a setting below an agent's entry. A nil value removes it.
+type Limit struct {
+	Path  []string
+	Value frames.Value
+}
+
+// Unsafe returns the offered tools that are neither safe nor accepted.
+func (r Report) Unsafe(accepted []string) []string { return r.unsafeOf(r.Offered, accepted) }
+
+func (r Report) unsafeOf(tools, accepted []string) []string {
+	sandboxed := r.agent.sandboxed()
+	return slices.DeleteFunc(slices.Clone(tools), func(tool string) bool { return methodmap.Accepts(tool, sandboxed, accepted) })
+}
+
+// Faults returns all that is wrong. With none, the agent is safe to share.
+func (r Report) Faults(accepted []string) (faults []Fault) {
+	add := func(problem string) {
+		faults = append(faults, Fault{problem, "run scopegate share " + r.agent.id + ", or scopegate doctor --fix"})
+	}
+	if unsafe := r.Unsafe(accepted); len(unsafe) > 0 {
+		add("its tools reach beyond the chat: " + strings.Join(unsafe, ", "))
+	} else if !r.isListed(accepted) {
+		add("no tools.allow of safe names holds it, so a plugin or an MCP server can add tools at any time")
+	}
+	if r.readsAnyFile() {
+		add("tools.fs.workspaceOnly is off, so its replies can attach files from outside its workspace")
+	}
+	if r.agent.runsCodeOnHost() {
+		add("tools.codeMode lets some models run JavaScript inside the gateway")
+	}
+	return append(faults, r.Obstacles(accepted)...)
+}
+
+// isListed reports whether the config names each tool that the agent may have,
+// and only safe ones. The gateway's list and the agent's both apply.
+func (r Report) isListed(accepted []string) bool {
+	return slices.ContainsFunc([]frames.Value{r.agent.own("tools"), r.agent.global("tools")}, func(policy frames.Value) bool {
+		allow := policy.Get("allow").Strings()
+		return slices.Contains(policy.Get("deny").Strings(), "*") ||
+			len(allow) > 0 && len(r.unsafeOf(append(allow, policy.Get("alsoAllow").Strings()...), accepted)) == 0
+	})
+}
+
+func (r Report) readsAnyFile() bool {
+	return !r.agent.toolSetting("fs", "workspaceOnly").IsTrue() && !r.agent.sandboxed()
+}
+
+// Obstacles returns the faults that [Report.Limits] leaves: they are in settings
+// that other agents share, or in the choice of a model.
+func (r Report) Obstacles([]string) (faults []Fault) {
+	a := r.agent
+	const builtIn = `choose another model, or keep it on the gateway's own runtime with "agentRuntime": {"id": "openclaw"} in its entry under agents.defaults.models`
+	if a.runsElsewhere() {
+		faults = append(faults, Fault{"it runs on an external runtime, whose tools the gateway does not limit", builtIn})
+	} else if external := slices.DeleteFunc(a.models(), func(m string) bool { return !a.isExternalModel(m) }); len(external) > 0 {
+		faults = append(faults, Fault{
+			fmt.Sprintf("%s may run on an external runtime, whose tools the gateway does not limit", strings.Join(external, " and ")),
+			"write each model as provider/model; then " + builtIn,
+		})
+	}
+	if a.searchesByCode() {
+		faults = append(faults, Fault{"tools.toolSearch lets the model run JavaScript on the gateway's host", `set tools.toolSearch.mode to "tools"`})
+	}
+	if a.fetchesPrivately() && slices.Contains(r.Offered, "web_fetch") {
+		faults = append(faults, Fault{
+			"tools.web.fetch.ssrfPolicy lets web_fetch reach the host and its private network",
+			"turn that off, or add web_fetch to the agent's tools.deny",
+		})
+	}
+	return faults
+}
+
+// everyday are the safe tools that an agent keeps when it gets its first list.
+var everyday = []string{"web_fetch", "web_search"}
+
+// Limits returns the settings that cure the faults, and add the accepted tools to
+// the agent's list. They give it no other tool that it lacks today.
+func (r Report) Limits(accepted []string) (limits []Limit) {
+	a := r.agent
+	set := func(value frames.Value, path ...string) {
+		limits = append(limits, Limit{append([]string{"tools"}, path...), value})
+	}
+	listed := a.own("tools", "allow").Strings()
+	lacks := func(tools []string) bool {
+		return slices.ContainsFunc(accepted, func(tool string) bool { return !slices.Contains(tools, tool) })
+	}
+	if len(r.Unsafe(accepted)) > 0 || !r.isListed(accepted) || lacks(listed) && lacks(r.Offered) {
+		keep := slices.DeleteFunc(slices.Clone(r.Offered), func(tool string) bool {
+			reach, _ := methodmap.ReachOf(tool)
+			wanted := slices.Contains(everyday, tool) || slices.Contains(listed, tool) || reach == methodmap.ReachesHost
+			return !wanted || !methodmap.Accepts(tool, a.sandboxed(), nil)
+		})
+		keep = slices.Compact(slices.Sorted(slices.Values(append(keep, accepted...))))
+		switch deny := a.own("tools", "deny").Strings(); {
+		case len(keep) == 0: // an empty list allows everything, and one that matches nothing fails each run
+			set(frames.Encode(append(deny, "*")), "deny")
+		case slices.Equal(deny, []string{"*"}):
+			set(nil, "deny")
+			fallthrough
+		default:
+			set(frames.Encode(keep), "allow")
+			// The gateway takes no alsoAllow beside allow. Without it, a profile could take away what is kept.
+			extended, profile := a.own("tools", "alsoAllow") != nil, a.toolSetting("profile")
+			if extended {
+				set(nil, "alsoAllow")
+			}
+			if profile != nil && !profile.Is("full") && (extended || lacks(r.Offered)) {
+				set(frames.String("full"), "profile")
+			}
+		}
+	}
+	if r.readsAnyFile() {
+		set(frames.Bool(true), "fs", "workspaceOnly")
+	}
+	if a.runsCodeOnHost() { // the executor is for a model whose own entry turns it on again
+		set(frames.Value(`{"enabled":false,"executor":"quickjs"}`), "codeMode")
+	}
+	return limits
+}

@@ -1,0 +1,134 @@
+// Package safety finds out whether an agent can be shared: whether whoever
+// chats with it gets at anything besides the chat.
+//
+// It asks the gateway which tools a run is offered. That answer leaves out tools
+// that connect later and those of an external runtime, so the config must also
+// hold the agent to a list of safe names, and to the gateway's own runtime.
+// Which names are safe is for the table in methodmap to say.
+package safety
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"sync"
+
+	"scopegate/frames"
+	"scopegate/methodmap"
+	"scopegate/proxy/internal/settings"
+)
+
+// probeName is the session about which the gateway is asked, since it tells an
+// agent's tools only for one that exists. No turn runs there, and no guest sees it.
+const probeName = "internal-session-effects:scopegate"
+
+// A Survey is the gateway's agents at about one moment. Any goroutine may use it.
+type Survey struct {
+	gateway methodmap.Gateway
+	release methodmap.Release
+	config  *settings.Config
+	agents  frames.Value
+
+	offered  memo[[]string]
+	sessions memo[frames.Value]
+}
+
+// Look starts a survey on a connection, which hello opened. That must have the
+// write scope and no more: some releases tell an admin of the owner's tools.
+func Look(hello frames.Value, gateway methodmap.Gateway) (*Survey, error) {
+	config, err := gateway("config.get", frames.Object())
+	if err != nil {
+		return nil, fmt.Errorf("read the gateway's config: %w", err)
+	}
+	if !config.Get("valid").IsTrue() || !config.Get("config").IsObject() {
+		return nil, frames.Invalid("the gateway cannot make sense of its config file; run openclaw doctor")
+	}
+	agents, err := gateway("agents.list", frames.Object())
+	if err != nil {
+		return nil, fmt.Errorf("list the gateway's agents: %w", err)
+	}
+	return &Survey{
+		gateway: gateway, release: methodmap.ReleaseOf(hello),
+		config: &settings.Config{Source: config.Get("config")}, // with its defaults, such as the built-in aliases
+		agents: agents.Get("agents"),
+	}, nil
+}
+
+// Agents returns the id of each agent.
+func (s *Survey) Agents() (ids []string) {
+	for agent := range s.agents.Elements() {
+		ids = append(ids, agent.Get("id").Text())
+	}
+	return ids
+}
+
+// ErrNoSuchAgent is wrapped by the error for an agent that the gateway lacks.
+var ErrNoSuchAgent = errors.New("the gateway has no agent")
+
+// Agent reports on one agent.
+func (s *Survey) Agent(id string) (Report, error) {
+	ids := s.Agents()
+	i := slices.Index(ids, id)
+	if i < 0 {
+		return Report{}, fmt.Errorf("%w %q; it has %s", ErrNoSuchAgent, id, strings.Join(ids, ", "))
+	}
+	offered, err := s.offered.get(id, s.askForTools)
+	if err != nil {
+		return Report{}, fmt.Errorf("ask the gateway for the tools of %s: %w", id, err)
+	}
+	return Report{Offered: offered, agent: agent{s.config, s.release, id, slices.Collect(s.agents.Elements())[i]}}, nil
+}
+
+func (s *Survey) askForTools(agent string) (offered []string, _ error) {
+	key := frames.SessionKey{Agent: agent, Rest: probeName}.String()
+	about := frames.Object().WithText("sessionKey", key)
+	answer, err := s.gateway("tools.effective", about)
+	if e, ok := errors.AsType[*frames.Error](err); ok && e.Code == frames.CodeInvalid {
+		if _, err = s.gateway("sessions.create", frames.Object().WithText("key", key).WithText("agentId", agent)); err == nil {
+			answer, err = s.gateway("tools.effective", about)
+		}
+	}
+	if err != nil {
+		return nil, err
+	}
+	if !answer.Get("agentId").Is(agent) || !answer.Get("groups").IsArray() {
+		return nil, errors.New("its answer has a form that scopegate does not know")
+	}
+	for group := range answer.Get("groups").Elements() {
+		for tool := range group.Get("tools").Elements() {
+			// The newer releases list the owner's tools, and withhold them from the run.
+			if reach, _ := methodmap.ReachOf(tool.Get("id").Text()); reach != methodmap.ReachesControls || s.release.WritersAreOwners {
+				offered = append(offered, tool.Get("id").Text())
+			}
+		}
+	}
+	slices.Sort(offered)
+	return slices.Compact(offered), nil
+}
+
+// describe returns the row of a session, or nil if there is none yet.
+func (s *Survey) describe(key string) (frames.Value, error) {
+	answer, err := s.gateway("sessions.describe", frames.Object().WithText("key", key))
+	return answer.Get("session"), err
+}
+
+// A memo asks each question once, however many goroutines have it.
+type memo[T any] struct {
+	mu      sync.Mutex
+	answers map[string]func() (T, error)
+}
+
+func (m *memo[T]) get(question string, ask func(string) (T, error)) (T, error) {
+	m.mu.Lock()
+	answer := m.answers[question]
+	if answer == nil {
+		if m.answers == nil {
+			m.answers = map[string]func() (T, error){}
+		}
+		answer = sync.OnceValues(func() (T, error) { return ask(question) })
+		m.answers[question] = answer
+	}
+	m.mu.Unlock()
+	return answer()
+}

@@ -1,0 +1,57 @@
+package openclaw
+
+import (
+	"context"
+	"time"
+
+	"scopegate/frames"
+	"scopegate/methodmap"
+	"scopegate/proxy/internal/safety"
+)
+
+// warningsPatience is how long readiness waits for the warnings of start-up.
+const warningsPatience = 2 * time.Second
+
+// survey takes a fresh look at the agents, as a guest's connection sees them.
+func (p *Protocol) survey(ctx context.Context) (*safety.Survey, error) {
+	c, err := p.inspector.acquire(ctx, p.backend)
+	if err != nil {
+		return nil, p.upstreamError(err)
+	}
+	defer p.inspector.release()
+	return safety.Look(c.Hello, func(method string, params frames.Value) (frames.Value, error) {
+		c, err := p.inspector.acquire(ctx, p.backend)
+		if err != nil {
+			return nil, p.upstreamError(err)
+		}
+		defer p.inspector.release()
+		return patiently(ctx, c)(method, params)
+	})
+}
+
+// inForce returns a grant with what the settings add to its terms.
+func (p *Protocol) inForce(g methodmap.Grant) methodmap.Grant {
+	if p.Config.RequireSafeTools && g.Confined() && !g.SelfLimited {
+		g.Tools = "safe"
+	}
+	return g
+}
+
+// warnings says what the maker of a grant should know about its agents.
+func (p *Protocol) warnings(g methodmap.Grant) []string {
+	if !g.Confined() || !g.MayChat() {
+		return nil
+	}
+	return p.safety.Warnings(p.inForce(g))
+}
+
+func (p *Protocol) warnOfTokens(ctx context.Context) {
+	for _, token := range p.Config.Tokens {
+		for _, warning := range p.warnings(token.Grant) {
+			if ctx.Err() != nil {
+				return
+			}
+			p.Log.Warn(warning, "token", token.Grant.ID)
+		}
+	}
+}
