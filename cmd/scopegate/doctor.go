@@ -1,7 +1,9 @@
 package main
 
 import (
+	"errors"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -10,43 +12,99 @@ import (
 )
 
 func doctorCommand(environ map[string]string) *cobra.Command {
-	return &cobra.Command{
+	cmd := &cobra.Command{
 		Use:   "doctor",
-		Short: "Check that the gateway is safe to share, and print the fix for what is not",
-		Long:  "Run it with the sidecar's environment; the sidecar need not be running.\nIt changes nothing on the gateway, and exits with 1 if there is a finding.",
-		Args:  cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			cfg, err := loadConfig(environ)
-			if err != nil {
-				return err
-			}
-			results, err := doctor.Examine(cmd.Context(), cfg)
-			if err != nil {
-				return err
-			}
-			text, findings := describeResults(results)
-			if _, err = fmt.Fprint(cmd.OutOrStdout(), text); err != nil || findings == 0 {
-				return err
-			}
-			return fmt.Errorf("%d of %d checks failed; make the fixes on the gateway's host, restart the gateway, and check again", findings, len(results))
-		},
+		Short: "Check that the gateway is safe to share, and fix what is not",
+		Long: "Run it with the sidecar's environment; the sidecar need not be running. It exits with 1 if there is a finding.\n" +
+			"It changes no setting without --fix, which shows the change to the gateway's config and asks first.",
+		Args: cobra.NoArgs,
 	}
+	fix := cmd.Flags().Bool("fix", false, "change the gateway's config to cure the findings")
+	confirm := confirmFlag(cmd)
+	cmd.RunE = func(cmd *cobra.Command, _ []string) error {
+		if !*fix && cmd.Flags().Changed("yes") {
+			return errors.New("--yes answers the question of --fix; give both, or neither")
+		}
+		cfg, err := loadConfig(environ)
+		if err != nil {
+			return err
+		}
+		var results []doctor.Result
+		changed := false
+		if *fix {
+			results, err = doctor.Fix(cmd.Context(), cfg, func(plan doctor.Plan) error {
+				if _, err := fmt.Fprint(cmd.OutOrStdout(), describeRepair(plan)); err != nil {
+					return err
+				}
+				changed = true // unless Fix fails
+				return confirm("Make this change?")
+			})
+		} else {
+			results, err = doctor.Examine(cmd.Context(), cfg)
+		}
+		if err != nil {
+			return err
+		}
+		text := describeResults(results)
+		if changed {
+			text = "The gateway's config was changed. The checks now give:\n\n" + text
+		}
+		if _, err := fmt.Fprint(cmd.OutOrStdout(), text); err != nil {
+			return err
+		}
+		return failedChecks(results)
+	}
+	return cmd
 }
 
-func describeResults(results []doctor.Result) (text string, findings int) {
+// failedChecks returns nil if there is no finding, and otherwise says what to do next.
+func failedChecks(results []doctor.Result) error {
+	failed := slices.DeleteFunc(slices.Clone(results), func(r doctor.Result) bool { return r.Finding == nil })
+	if len(failed) == 0 {
+		return nil
+	}
+	next := "make the fixes by hand, and check again"
+	if slices.ContainsFunc(failed, func(r doctor.Result) bool { return r.Finding.Fixable() }) {
+		next = "scopegate doctor --fix makes the changes to the gateway's config"
+	}
+	return fmt.Errorf("%d of %d checks failed; %s", len(failed), len(results), next)
+}
+
+func describeResults(results []doctor.Result) string {
 	var out strings.Builder
-	line := func(label, text string) { fmt.Fprintf(&out, "%-6s%s\n", label, harmless(text)) }
 	for _, result := range results {
-		if result.Finding == nil {
-			line("ok", result.Check)
-			continue
-		}
-		findings++
-		line("FAIL", result.Check)
-		line("", "found: "+result.Finding.Problem)
-		for _, step := range result.Finding.Fix {
-			line("", "fix:   "+step)
+		switch {
+		case result.Finding != nil:
+			out.WriteString(describeFailure(result))
+			for _, step := range result.Finding.Fix {
+				out.WriteString(reportLine("", "fix:   "+step))
+			}
+		case result.Note:
+			out.WriteString(reportLine("note", result.Check))
+		default:
+			out.WriteString(reportLine("ok", result.Check))
 		}
 	}
-	return out.String(), findings
+	return out.String()
 }
+
+func describeRepair(plan doctor.Plan) string {
+	var out strings.Builder
+	for _, result := range plan.Failed {
+		out.WriteString(describeFailure(result))
+	}
+	out.WriteString("\nThe change to the gateway's config:\n")
+	for _, change := range plan.Changes {
+		out.WriteString("  " + harmless(change) + "\n")
+	}
+	for _, note := range plan.Notes {
+		out.WriteString(harmless(note) + "\n")
+	}
+	return out.String() + "\n"
+}
+
+func describeFailure(result doctor.Result) string {
+	return reportLine("FAIL", result.Check) + reportLine("", "found: "+result.Finding.Problem)
+}
+
+func reportLine(label, text string) string { return fmt.Sprintf("%-6s%s\n", label, harmless(text)) }

@@ -11,6 +11,7 @@ import (
 	"scopegate/config"
 	"scopegate/frames"
 	"scopegate/methodmap"
+	"scopegate/proxy/internal/settings"
 )
 
 const (
@@ -19,16 +20,20 @@ const (
 )
 
 // newGateway returns a gateway with the agents main and bob, the second shared.
-func newGateway(t *testing.T, release, settings string) *gateway {
+func newGateway(t *testing.T, release, source string) *gateway {
 	t.Helper()
-	checked, err := frames.Check([]byte(settings))
+	checked, err := frames.Check([]byte(source))
 	if err != nil {
 		t.Fatal(err)
 	}
+	protocol := 4
+	if release == may {
+		protocol = 3
+	}
 	return &gateway{
 		sidecar: sidecarWith(t), grants: grants{"token:guest": grant(t, "write", "agents:bob")},
-		hello:  frames.Object().With("server", frames.Object().WithText("version", release)),
-		config: checked, agents: []string{"main", "bob"}, source: netip.MustParseAddr("127.0.0.1"),
+		hello:  frames.Object().With("server", frames.Object().WithText("version", release)).With("protocol", frames.Encode(protocol)),
+		config: &settings.Config{Source: checked}, agents: []string{"main", "bob"}, source: netip.MustParseAddr("127.0.0.1"),
 	}
 }
 
@@ -78,6 +83,9 @@ func TestGatewayChecks(t *testing.T) {
 		{tooOld, "2026.10.1", `{}`, "", ""},
 		{tooOld, "2026.2.21", `{}`, "", "upgrade"},
 		{tooOld, "dev", `{}`, "", "upgrade"},
+		{(*gateway).unknownRelease, may, `{}`, "", ""},
+		{(*gateway).unknownRelease, sep, `{}`, "", ""},
+		{(*gateway).unknownRelease, "2027.1.1", `{}`, "", "upgrade scopegate"},
 
 		{exposed, sep, `{"gateway":{"bind":"loopback"}}`, "", ""},
 		{exposed, sep, `{"gateway":{"bind":"custom","customBindHost":"127.0.0.1"}}`, "", ""},
@@ -100,7 +108,6 @@ func TestGatewayChecks(t *testing.T) {
 		{origin, may, `{}`, public + "https://Claw.example:443/ui", `allowedOrigins '["https://claw.example"]'`},
 		{origin, may, `{}`, public + "https://claw.example SCOPEGATE_PASSTHROUGH=false", ""},
 		{origin, may, `{}`, public + "https://box.ts.net", "allowedOrigins"},
-		{origin, sep, `{}`, public + "https://box.ts.net", ""},
 		{origin, sep, `{"gateway":{"controlUi":{"allowedOrigins":["HTTPS://claw.example"]}}}`, public + "https://claw.example", ""},
 		{origin, sep, `{"gateway":{"controlUi":{"allowedOrigins":["it's"]}}}`, public + "https://claw.example", `'["it'\''s","https://claw.example"]'`},
 
@@ -122,112 +129,36 @@ func TestRefusedUpgradeOutweighsTheFile(t *testing.T) {
 	wantFix(t, "a refusal", g.distrustful(), "restart")
 }
 
-func TestUnknownMethodsAreNamed(t *testing.T) {
+func TestUnknownMethodsAreANote(t *testing.T) {
 	g := newGateway(t, sep, `{}`)
-	g.hello = frames.Value(`{"features":{"methods":["chat.send","voice.dial"]}}`)
-	if f := g.unknownMethods(); f == nil || !strings.HasSuffix(f.Problem, ": voice.dial") {
-		t.Errorf("found %+v, want voice.dial alone", f)
+	g.grants, g.hello = nil, g.hello.With("features", frames.Value(`{"methods":["chat.send","voice.dial"]}`))
+	results := g.judge()
+	if last := results[len(results)-1]; !last.Note || last.Finding != nil || !strings.HasSuffix(last.Check, ": voice.dial") {
+		t.Errorf("got %+v, want a note on voice.dial alone", last)
 	}
 }
 
-// withBob returns the shared agent, given its entry and the gateway's tools and agents.defaults.
-func withBob(t *testing.T, release, own, tools, defaults string) agent {
-	t.Helper()
-	roster := `"entries":{"bob":{` + own + `}}`
-	if release == may {
-		roster = `"list":[{"id":"main"},` + string(frames.Value("{"+own+"}").WithText("id", "Bob")) + `]`
-	}
-	return newGateway(t, release, `{"tools":{`+tools+`},"agents":{"defaults":{`+defaults+`},`+roster+`}}`).sharedAgents()[0]
-}
-
-func TestToolPolicy(t *testing.T) {
-	for _, tc := range []struct{ release, own, global, want string }{
-		{may, ``, ``, "exec process read write edit apply_patch browser canvas image pdf"},
-		{may, `"allow":[]`, `"deny":["group:fs","group:openclaw"]`, "exec process pdf"},
-		{sep, `"allow":[]`, `"deny":["group:fs","group:openclaw"]`, "exec process canvas"},
-		{sep, `"allow":["web_fetch"]`, ``, ""},
-		{sep, `"allow":[" BASH ","write"]`, ``, "exec write apply_patch"},
-		{sep, `"allow":["group:fs"],"deny":["write","*d*"]`, ``, "apply_patch ls"},
-		{sep, `"allow":["exec","read"]`, `"allow":["read"]`, "read"},
-		{sep, `"deny":["*"]`, ``, ""},
-		{sep, ``, `"profile":"messaging"`, ""},
-		{sep, `"profile":"minimal"`, `"profile":"full","alsoAllow":["exec"]`, "exec"},
-		{sep, `"profile":"minimal","alsoAllow":[]`, `"alsoAllow":["exec"]`, ""},
-		{may, `"profile":"coding"`, `"profile":"minimal"`, "exec process read write edit apply_patch image"},
-	} {
-		got := withBob(t, tc.release, `"tools":{`+tc.own+`}`, tc.global, ``).tools(reachesHost)
-		if !slices.Equal(got, strings.Fields(tc.want)) {
-			t.Errorf("%+v: got %q", tc, got)
+func TestFixLeavesTheAddressesOfARemoteGatewayAlone(t *testing.T) {
+	for upstream, want := range map[string]bool{"ws://127.0.0.1:7": true, "wss://gateway.example": false} {
+		g := newGateway(t, sep, `{"gateway":{"bind":"lan"}}`)
+		g.sidecar = sidecarWith(t, "SCOPEGATE_UPSTREAM="+upstream)
+		for _, f := range []*Finding{g.exposed(), g.distrustful()} {
+			if f == nil || f.Fixable() != want {
+				t.Errorf("%s: found %+v, want fixable to be %t", upstream, f, want)
+			}
 		}
 	}
 }
 
-func TestAgentChecks(t *testing.T) {
-	const (
-		sandbox  = `"sandbox":{"mode":"all"}`
-		webOnly  = `"tools":{"allow":["web_fetch"]}`
-		elevated = `"elevated":{"allowFrom":{"webchat":["*"]}}`
-		seeAll   = `"sessions":{"visibility":"all"}`
-		spawnAny = `"subagents":{"allowAgents":["*"]}`
-	)
-	for _, tc := range []struct {
-		judge                              func(agent) *Finding
-		release, own, tools, defaults, fix string
-	}{
-		{agent.onHost, may, ``, ``, ``, `set 'agents.list[1].tools' '` + sharedTools + `'`},
-		{agent.onHost, sep, ``, ``, ``, `set agents.entries.bob.tools '{"allow"`},
-		{agent.onHost, sep, webOnly, ``, ``, ""},
-		{agent.onHost, sep, ``, ``, sandbox, ""},
-		{agent.onHost, sep, `"sandbox":{"mode":"non-main"}`, ``, sandbox, "bob.tools"},
-
-		{agent.runsCode, may, ``, ``, ``, ""},
-		{agent.runsCode, sep, webOnly, ``, sandbox, "bob.tools.codeMode"},
-		{agent.runsCode, sep, ``, `"codeMode":{"timeoutMs":500}`, ``, ""},
-		{agent.runsCode, sep, `"tools":{"codeMode":false}`, `"codeMode":true`, ``, ""},
-		{agent.runsCode, sep, `"tools":{"codeMode":"auto"}`, `"codeMode":false`, ``, "bob.tools.codeMode"},
-		{agent.runsCode, sep, `"models":{"a/b":{"codeMode":true}}`, `"codeMode":false`, ``, "bob.tools.codeMode"},
-		{agent.runsCode, sep, `"tools":{"codeMode":true}`, `"codeMode":{"executor":"quickjs"}`, ``, ""},
-
-		{agent.leavesSandbox, sep, sandbox, ``, ``, ""},
-		{agent.leavesSandbox, sep, sandbox, elevated, ``, "bob.tools.elevated.enabled false"},
-		{agent.leavesSandbox, sep, `"tools":{"elevated":{"enabled":false}}`, elevated, sandbox, ""},
-		{agent.leavesSandbox, sep, webOnly, elevated, sandbox, ""},
-		{agent.leavesSandbox, sep, sandbox, `"exec":{"host":"gateway"}`, ``, "bob.tools.exec.host sandbox"},
-		{agent.leavesSandbox, sep, sandbox, ``, `"sandbox":{"scope":"shared"}`, "bob.sandbox.scope session"},
-
-		{agent.seesSessions, may, ``, ``, ``, ""},
-		{agent.seesSessions, may, ``, `"sessions":{"visibility":"agent"}`, ``, "visibility self"},
-		{agent.seesSessions, sep, ``, ``, ``, "visibility self"},
-		{agent.seesSessions, sep, ``, `"sessions":{"visibility":"tree"}`, ``, "visibility self"},
-		{agent.seesSessions, sep, ``, `"sessions":{"visibility":"self"}`, ``, ""},
-		{agent.seesSessions, sep, webOnly, ``, ``, ""},
-		{agent.seesSessions, sep, sandbox, ``, ``, ""},
-		{agent.seesSessions, sep, sandbox, ``, `"sandbox":{"sessionToolsVisibility":"all"}`, "visibility self"},
-
-		{agent.callsAgents, may, ``, seeAll, ``, ""},
-		{agent.callsAgents, may, ``, seeAll + `,"agentToAgent":{"enabled":true}`, ``, "agentToAgent.enabled false"},
-		{agent.callsAgents, sep, ``, ``, ``, "agentToAgent.enabled false"},
-		{agent.callsAgents, sep, ``, `"agentToAgent":{"enabled":false}`, ``, ""},
-		{agent.callsAgents, sep, ``, `"agentToAgent":{"allow":["main"]}`, ``, ""},
-		{agent.callsAgents, sep, ``, `"agentToAgent":{"allow":["main","b*"]}`, ``, "agentToAgent.enabled false"},
-		{agent.callsAgents, sep, ``, `"sessions":{"visibility":"agent"}`, ``, ""},
-
-		{agent.spawnsAgents, sep, ``, ``, ``, ""},
-		{agent.spawnsAgents, sep, ``, ``, spawnAny, `bob.subagents.allowAgents '["bob"]'`},
-		{agent.spawnsAgents, sep, `"subagents":{"allowAgents":["bob"]}`, ``, spawnAny, ""},
-		{agent.spawnsAgents, sep, webOnly, ``, spawnAny, ""},
-	} {
-		given := strings.Join([]string{tc.release, tc.own, tc.tools, tc.defaults}, " | ")
-		wantFix(t, given, tc.judge(withBob(t, tc.release, tc.own, tc.tools, tc.defaults)), tc.fix)
+func TestAToolIsAcceptedOnlyIfEveryGuestsGrantAcceptsIt(t *testing.T) {
+	accepting := func(scope string, tools ...string) methodmap.Grant {
+		g := grant(t, scope, "agents:bob")
+		g.AllowTools = tools
+		return g
 	}
-}
-
-func TestAgentWithoutAnEntryIsGivenOne(t *testing.T) {
-	for release, fix := range map[string]string{
-		may: `set 'agents.list[0]' '{"id":"bob"}'` + "\nopenclaw config set 'agents.list[0].tools'",
-		sep: "set agents.entries.bob.tools",
-	} {
-		wantFix(t, release, newGateway(t, release, `{}`).sharedAgents()[0].onHost(), fix)
+	all := grants{"token:a": accepting("write", "weather", "exec"), "token:b": accepting("write", "weather"), "token:c": accepting("read")}
+	if got := all.accepted("bob"); !slices.Equal(got, []string{"weather"}) {
+		t.Errorf("accepted %q, want weather alone", got)
 	}
 }
 

@@ -1,10 +1,11 @@
 // Package doctor looks at a live gateway and says what makes it unsafe to share,
 // and how to put each thing right.
 //
-// It works in two steps. First it gathers facts, from the gateway at
-// SCOPEGATE_UPSTREAM and from scopegate's own files; it changes no setting and
-// tries no other address (openclaw.go). Then tables of pure functions judge those
-// facts: one for the gateway (gateway.go), one for each shared agent (agent.go).
+// First it gathers facts, from the gateway at SCOPEGATE_UPSTREAM and from
+// scopegate's own files; it changes no setting and tries no other address
+// (openclaw.go). A table of pure functions judges the gateway (gateway.go), and
+// package safety each shared agent (agent.go). A finding carries the settings
+// that cure it, which [Fix] writes (fix.go).
 package doctor
 
 import (
@@ -27,6 +28,8 @@ type Result struct {
 	Check string
 	// Finding is nil if it does.
 	Finding *Finding
+	// Note says that Check is only something to know, which neither passes nor fails.
+	Note bool
 }
 
 // A Finding is something wrong. It may quote the gateway, but never a secret.
@@ -34,36 +37,35 @@ type Finding struct {
 	Problem string
 	// Fix has a command, or a sentence, for each step.
 	Fix []string
+
+	changes []pairing.Setting // the steps that [Fix] can take
+	partly  bool              // there are others
 }
+
+// Fixable reports whether there is a finding, and [Fix] has a change for it.
+func (f *Finding) Fixable() bool { return f != nil && len(f.changes) > 0 }
 
 // Examine runs the checks. An error means that it could not begin; whatever is
 // wrong with the gateway, even its absence, is a finding.
 func Examine(ctx context.Context, cfg *config.Config) ([]Result, error) {
+	results, _, err := examine(ctx, cfg, methodmap.Read)
+	return results, err
+}
+
+// examine also returns the facts, if it got those of an OpenClaw gateway. Their
+// config can be written if the scope is admin.
+func examine(ctx context.Context, cfg *config.Config, scope methodmap.Scope) ([]Result, *gateway, error) {
 	grants, err := readGrants(cfg)
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
 	if cfg.Gateway == config.OpenClaw {
-		return examineOpenClaw(ctx, cfg, grants)
+		return examineOpenClaw(ctx, cfg, grants, scope)
 	}
-	return examinePraisonAI(ctx, cfg, grants), nil
+	return examinePraisonAI(ctx, cfg, grants), nil, nil
 }
 
-// A check judges the facts about a subject, and returns nil if all is well.
-type check[Subject any] struct {
-	name  string
-	judge func(Subject) *Finding
-}
-
-func run[Subject any](checks []check[Subject], prefix string, subject Subject) []Result {
-	results := make([]Result, len(checks))
-	for i, c := range checks {
-		results[i] = Result{prefix + c.name, c.judge(subject)}
-	}
-	return results
-}
-
-func found(problem string, fix ...string) *Finding { return &Finding{problem, fix} }
+func found(problem string, fix ...string) *Finding { return &Finding{Problem: problem, Fix: fix} }
 
 // entry is the result of a probe, whose problems read "what is wrong; what to do".
 func entry(problem error) Result {
@@ -99,14 +101,24 @@ func readGrants(cfg *config.Config) (grants, error) {
 	return all, nil
 }
 
-// share reports whether some confined caller can make the agent run.
-func (all grants) share(agent string) bool {
-	for _, g := range all {
-		if g.Confined() && g.HasAgent(agent) && g.MayChat() {
-			return true
+// sharing returns the confined grants that can make the agent run.
+func (all grants) sharing(agent string) []methodmap.Grant {
+	return slices.DeleteFunc(slices.Collect(maps.Values(all)), func(g methodmap.Grant) bool {
+		return !g.Confined() || !g.HasAgent(agent) || !g.MayChat()
+	})
+}
+
+func (all grants) share(agent string) bool { return len(all.sharing(agent)) > 0 }
+
+// accepted returns the tools that the owner has accepted for every guest of the agent.
+func (all grants) accepted(agent string) (tools []string) {
+	for i, g := range all.sharing(agent) {
+		if i == 0 {
+			tools = slices.Sorted(slices.Values(g.AllowTools))
 		}
+		tools = slices.DeleteFunc(tools, func(tool string) bool { return !slices.Contains(g.AllowTools, tool) })
 	}
-	return false
+	return tools
 }
 
 // beyond finds the grants that name an agent which is not among these.

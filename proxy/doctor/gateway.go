@@ -7,117 +7,129 @@ import (
 	"strings"
 
 	"scopegate/config"
+	"scopegate/frames"
 	"scopegate/methodmap"
 )
 
-var gatewayChecks = []check[*gateway]{
+// A check judges the facts, and returns nil if all is well.
+var gatewayChecks = []struct {
+	name  string
+	judge func(*gateway) *Finding
+}{
 	{"it is OpenClaw 2026.5 or later", (*gateway).tooOld},
+	{"scopegate knows its release", (*gateway).unknownRelease},
 	{"it listens on loopback alone", (*gateway).exposed},
 	{"Tailscale does not publish it", (*gateway).published},
 	{"it trusts scopegate as a proxy", (*gateway).distrustful},
 	{"it takes the owner's browser at the public URL", (*gateway).originMissing},
-	{"scopegate knows all its methods", (*gateway).unknownMethods},
 	{"every granted agent exists", func(g *gateway) *Finding { return g.grants.beyond(g.agents) }},
 	{"its agents have separate sessions", (*gateway).globalSessions},
 	{"it does not announce private sessions", (*gateway).announcesSessions},
 }
 
 func (g *gateway) tooOld() *Finding {
-	if g.since(may2026) {
+	if !g.release().TooOld {
 		return nil
 	}
 	return found(fmt.Sprintf("release %q gives every caller's runs the owner's tools, so scopegate refuses its own credentials", g.version()),
 		"upgrade the gateway to 2026.5 or later")
 }
 
+func (g *gateway) unknownRelease() *Finding {
+	if release := g.release(); release.Known || release.TooOld {
+		return nil
+	}
+	return found(fmt.Sprintf("scopegate has not been tested with release %q, so it assumes the strictest habits of all that it knows", g.version()),
+		"upgrade scopegate, or run a release of the gateway that it knows")
+}
+
 func (g *gateway) exposed() *Finding {
 	const sideDoor = ", so it can be reached without going through scopegate"
-	loopback := set("gateway.bind", "loopback")
-	switch bind := g.config.Get("gateway", "bind").Text(); {
+	loopback := frames.Encode("loopback")
+	switch bind := g.setting("gateway.bind").Text(); {
 	case !g.sidecar.UpstreamIsLocal():
 		return found("the gateway is on another address than loopback"+sideDoor,
-			"let a firewall admit only scopegate to its port; or run scopegate beside it, with SCOPEGATE_UPSTREAM on 127.0.0.1, and then: "+loopback)
-	case bind == "loopback", bind == "custom" && config.HostAddr(g.config.Get("gateway", "customBindHost").Text()).IsLoopback():
+			"let a firewall admit only scopegate to its port; or run scopegate beside it, with SCOPEGATE_UPSTREAM on 127.0.0.1, and then: "+set("gateway.bind", loopback))
+	case bind == "loopback", bind == "custom" && config.HostAddr(g.setting("gateway.customBindHost").Text()).IsLoopback():
 		return nil
 	case bind == "":
-		return found("gateway.bind is not set, which in a container means every address"+sideDoor, loopback)
+		return g.curedBy("gateway.bind is not set, which in a container means every address"+sideDoor, "gateway.bind", loopback)
 	default:
-		return found(fmt.Sprintf("gateway.bind is %q", bind)+sideDoor, loopback)
+		return g.curedBy(fmt.Sprintf("gateway.bind is %q", bind)+sideDoor, "gateway.bind", loopback)
 	}
 }
 
 func (g *gateway) published() *Finding {
-	mode := g.config.Get("gateway", "tailscale", "mode").Text()
+	mode := g.setting("gateway.tailscale.mode").Text()
 	if mode == "" || mode == "off" {
 		return nil
 	}
-	return found(fmt.Sprintf("gateway.tailscale.mode is %q, so the gateway can be reached without going through scopegate", mode),
-		set("gateway.tailscale.mode", "off"))
+	return g.curedBy(fmt.Sprintf("gateway.tailscale.mode is %q, so the gateway can be reached without going through scopegate", mode),
+		"gateway.tailscale.mode", frames.Encode("off"))
 }
 
 func (g *gateway) distrustful() *Finding {
-	proxies := g.config.Get("gateway", "trustedProxies").Strings()
+	proxies := g.setting("gateway.trustedProxies").Strings()
 	listed := slices.ContainsFunc(proxies, func(proxy string) bool {
 		prefix, _ := netip.ParsePrefix(proxy)
 		return prefix.Contains(g.source) || config.HostAddr(proxy) == g.source
 	})
 	// Across a network, the gateway may see scopegate under another address.
 	translated := !g.sidecar.UpstreamIsLocal() && len(proxies) > 0
-	add := g.extend("gateway.trustedProxies", g.source.String())
+	add := func(problem string) *Finding {
+		f := g.curedBy(problem, "gateway.trustedProxies", g.extended("gateway.trustedProxies", g.source.String()))
+		if !g.sidecar.UpstreamIsLocal() {
+			f.changes = nil // only the owner can tell that the address is not another host's
+		}
+		return f
+	}
 	switch {
 	case g.refusesForwarded && listed:
 		return found(fmt.Sprintf("the gateway refuses forwarded callers, though gateway.trustedProxies covers %s", g.source),
 			"restart the gateway; if that does not help, add the address that its log gives for scopegate")
 	case g.refusesForwarded:
-		return found("the gateway refuses forwarded callers: remote owners and nodes, and browsers that load the Control UI", add)
+		return add("the gateway refuses forwarded callers: remote owners and nodes, and browsers that load the Control UI")
 	case !listed && !translated:
-		return found(fmt.Sprintf("gateway.trustedProxies lacks %s, so the gateway cannot tell remote callers apart", g.source), add)
+		return add(fmt.Sprintf("gateway.trustedProxies lacks %s, so the gateway cannot tell remote callers apart", g.source))
 	}
 	return nil
 }
 
 // originMissing concerns the owner alone: a guest's socket ends at scopegate.
 func (g *gateway) originMissing() *Finding {
-	public, ui := g.sidecar.PublicURL, g.config.Get("gateway", "controlUi")
+	public, ui := g.sidecar.PublicURL, g.setting("gateway.controlUi")
 	origin := string(config.OriginOf(public.Scheme, public.Host))
 	host := strings.ToLower(public.Hostname())
-	private := config.HostAddr(host).IsPrivate() || strings.HasSuffix(host, ".local") || strings.HasSuffix(host, ".ts.net")
 	allows := func(allowed string) bool {
 		return allowed == "*" || strings.EqualFold(strings.TrimSpace(allowed), origin)
 	}
 	switch {
 	case host == "" || !g.sidecar.Passthrough,
 		config.HostAddr(host).IsLoopback() && g.sidecar.LocalTrust && g.sidecar.UpstreamIsLocal(),
-		private && g.since(september2026),
 		ui.Get("dangerouslyAllowHostHeaderOriginFallback").IsTrue(),
 		slices.ContainsFunc(ui.Get("allowedOrigins").Strings(), allows):
 		return nil
 	}
-	return found(fmt.Sprintf("gateway.controlUi.allowedOrigins lacks %s, so the owner's browser is refused there", origin),
-		g.extend("gateway.controlUi.allowedOrigins", origin))
+	return g.curedBy(fmt.Sprintf("gateway.controlUi.allowedOrigins lacks %s, so the owner's browser may be refused there", origin),
+		"gateway.controlUi.allowedOrigins", g.extended("gateway.controlUi.allowedOrigins", origin))
 }
 
-func (g *gateway) unknownMethods() *Finding {
-	unknown := slices.DeleteFunc(g.hello.Get("features", "methods").Strings(), methodmap.KnownMethod)
-	if len(unknown) == 0 {
-		return nil
-	}
-	return found("scopegate's credentials need admin for these, as it has no rule for them: "+list(unknown),
-		"upgrade scopegate; or, if a plugin adds them and it is not needed: openclaw plugins disable PLUGIN")
+func (g *gateway) unknownMethods() []string {
+	return slices.DeleteFunc(g.hello.Get("features", "methods").Strings(), methodmap.KnownMethod)
 }
 
 func (g *gateway) globalSessions() *Finding {
-	if !g.config.Get("session", "scope").Is("global") {
+	if !g.setting("session.scope").Is("global") {
 		return nil
 	}
-	return found(`session.scope is "global", so no session belongs to one agent and scopegate refuses collaborators`,
-		set("session.scope", "per-sender"))
+	return g.curedBy(`session.scope is "global", so no session belongs to one agent and scopegate refuses collaborators`,
+		"session.scope", frames.Encode("per-sender"))
 }
 
 func (g *gateway) announcesSessions() *Finding {
-	if !g.since(september2026) || isOff(g.config.Get("session", "notifyOnCreate")) || !slices.ContainsFunc(g.agents, g.grants.share) {
+	if !g.release().NotifyOnCreate || string(g.setting("session.notifyOnCreate")) == "false" || !slices.ContainsFunc(g.agents, g.grants.share) {
 		return nil
 	}
-	return found("session.notifyOnCreate copies the key and title of each guest's new session into the agent's main session, where other guests can chat",
-		set("session.notifyOnCreate", "false"))
+	return g.curedBy("session.notifyOnCreate copies the key and title of each guest's new session into the agent's main session, where other guests can chat",
+		"session.notifyOnCreate", frames.Bool(false))
 }

@@ -1,90 +1,118 @@
 package doctor
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net/http"
 	"net/http/httptrace"
 	"net/netip"
 	"regexp"
+	"slices"
 	"strings"
 
 	"scopegate/config"
 	"scopegate/frames"
 	"scopegate/methodmap"
+	"scopegate/pairing"
 	"scopegate/proxy/gate"
+	"scopegate/proxy/internal/safety"
+	"scopegate/proxy/internal/settings"
 	"scopegate/proxy/openclaw"
 	"scopegate/proxy/openclaw/rpc"
 	"scopegate/proxy/relay"
 )
 
+const retry = "look in the gateway's log for the cause, and run doctor again"
+
 // A gateway is the facts about an OpenClaw gateway and the sidecar before it.
 type gateway struct {
-	sidecar *config.Config
-	grants  grants
+	sidecar  *config.Config
+	grants   grants
+	endpoint rpc.Endpoint
 
 	hello  frames.Value
-	config frames.Value // its openclaw.json, in which most defaults do not show
+	config *settings.Config
+	survey *safety.Survey
 	agents []string
 
 	source           netip.Addr // the address from which scopegate reaches it
 	refusesForwarded bool
 }
 
-func examineOpenClaw(ctx context.Context, cfg *config.Config, grants grants) ([]Result, error) {
+func examineOpenClaw(ctx context.Context, cfg *config.Config, grants grants, scope methodmap.Scope) ([]Result, *gateway, error) {
 	endpoint, err := openclaw.NewEndpoint(cfg, relay.NewClient(nil))
 	if err != nil {
-		return nil, err
+		return nil, nil, err
 	}
-	c, _, problem := openclaw.Probe(ctx, endpoint, methodmap.Scopes{methodmap.Read})
-	results := []Result{entry(problem)}
-	if problem == nil {
-		defer c.Close()
-		g := &gateway{sidecar: cfg, grants: grants, hello: c.Hello}
-		unreadable := g.gather(ctx, endpoint, c)
-		if results = append(results, Result{"its configuration can be read", unreadable}); unreadable == nil {
-			results = append(results, g.judge()...)
-		}
+	// With a guest's scope, since a gateway tells an admin the owner's tools.
+	c, _, problem := openclaw.Probe(ctx, endpoint, methodmap.Scopes{methodmap.Write})
+	if problem != nil {
+		return []Result{entry(problem)}, nil, nil
 	}
-	return results, nil
+	defer c.Close()
+	g := &gateway{sidecar: cfg, grants: grants, endpoint: endpoint, hello: c.Hello}
+	unreadable := g.gather(ctx, c, scope)
+	results := []Result{entry(nil), {Check: "its configuration can be read", Finding: unreadable}}
+	if unreadable != nil {
+		return results, nil, nil
+	}
+	return append(results, g.judge()...), g, nil
 }
 
-func (g *gateway) gather(ctx context.Context, endpoint rpc.Endpoint, c *rpc.Client) *Finding {
-	const retry = "look in the gateway's log for the cause, and run doctor again"
-	ctx, cancel := context.WithTimeout(ctx, 3*gate.GatewayTimeout)
-	defer cancel()
-
-	snapshot, err := c.Call(ctx, "config.get", nil)
-	if err != nil {
-		return found("config.get failed: "+err.Error(), retry)
+// gather reads the config first, so that an edit after any other fact fails the write.
+func (g *gateway) gather(ctx context.Context, guest *rpc.Client, scope methodmap.Scope) *Finding {
+	var err error
+	if g.config, err = settings.Read(g.as(ctx, scope), g.hello); err != nil {
+		return found(err.Error(), "correct what this lists: openclaw config validate", retry)
 	}
-	if !snapshot.Get("valid").IsTrue() {
-		return found("the gateway's configuration file is not valid", "correct what this lists: openclaw config validate")
+	if g.survey, err = safety.Look(g.hello, over(ctx, guest)); err != nil {
+		return found(err.Error(), retry)
 	}
-	g.config = snapshot.Get("config")
-
-	roster, err := c.Call(ctx, "agents.list", nil)
-	if err != nil {
-		return found("agents.list failed: "+err.Error(), retry)
-	}
-	for agent := range roster.Get("agents").Elements() {
-		g.agents = append(g.agents, agent.Get("id").Text())
-	}
-
-	if err := g.knockForwarded(ctx, endpoint); err != nil {
+	g.agents = g.survey.Agents()
+	if err := g.knockForwarded(ctx); err != nil {
 		return found("a forwarded connection failed: "+err.Error(), retry)
 	}
 	return nil
 }
 
+func over(ctx context.Context, c *rpc.Client) methodmap.Gateway {
+	return func(method string, params frames.Value) (frames.Value, error) {
+		ctx, cancel := context.WithTimeout(ctx, gate.GatewayTimeout)
+		defer cancel()
+		return c.Call(ctx, method, params)
+	}
+}
+
+// as gives each call a connection of its own: the owner may think for a long
+// time between the read and the write.
+func (g *gateway) as(ctx context.Context, scope methodmap.Scope) methodmap.Gateway {
+	return func(method string, params frames.Value) (frames.Value, error) {
+		c, err := g.dial(ctx, scope)
+		if err != nil {
+			return nil, err
+		}
+		defer c.Close()
+		return over(ctx, c)(method, params)
+	}
+}
+
+func (g *gateway) dial(ctx context.Context, scope methodmap.Scope) (*rpc.Client, error) {
+	ctx, cancel := context.WithTimeout(ctx, gate.GatewayTimeout)
+	defer cancel()
+	return g.endpoint.Dial(ctx, rpc.Backend(methodmap.SenderName, methodmap.Scopes{scope}.Strings()), nil)
+}
+
 // knockForwarded opens a socket as scopegate does for a remote caller.
-func (g *gateway) knockForwarded(ctx context.Context, endpoint rpc.Endpoint) error {
+func (g *gateway) knockForwarded(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(ctx, gate.GatewayTimeout)
+	defer cancel()
 	ctx = httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{GotConn: func(info httptrace.GotConnInfo) {
 		local, _ := netip.ParseAddrPort(info.Conn.LocalAddr().String())
 		g.source = local.Addr().Unmap()
 	}})
 	const nobody = "192.0.2.1" // reserved for documentation
-	socket, err := relay.Dial(ctx, endpoint.Client, endpoint.URL, "", http.Header{"X-Forwarded-For": {nobody}})
+	socket, err := relay.Dial(ctx, g.endpoint.Client, g.endpoint.URL, "", http.Header{"X-Forwarded-For": {nobody}})
 	if err == nil {
 		socket.Close(nil)
 	}
@@ -94,34 +122,47 @@ func (g *gateway) knockForwarded(ctx context.Context, endpoint rpc.Endpoint) err
 	return err
 }
 
-func (g *gateway) judge() []Result {
-	results := run(gatewayChecks, "", g)
-	shared := g.sharedAgents()
-	if len(shared) == 0 {
-		return append(results, Result{Check: "no token, invite or device shares an agent yet, so no agent's tools were checked"})
+func (g *gateway) judge() (results []Result) {
+	for _, check := range gatewayChecks {
+		results = append(results, Result{Check: check.name, Finding: check.judge(g)})
 	}
-	for _, a := range shared {
-		results = append(results, run(agentChecks, "agent "+a.id+" ", a)...)
+	shared := slices.DeleteFunc(slices.Clone(g.agents), func(id string) bool { return !g.grants.share(id) })
+	for _, id := range shared {
+		results = append(results, g.judgeAgent(id))
+	}
+	if len(shared) == 0 {
+		results = append(results, Result{Check: "no token, invite or device shares an agent yet, so no agent's tools were checked", Note: true})
+	}
+	if unknown := g.unknownMethods(); len(unknown) > 0 {
+		results = append(results, Result{Check: "scopegate has no rule for these methods, so its credentials need admin for them: " + list(unknown), Note: true})
 	}
 	return results
 }
 
 func (g *gateway) version() string { return g.hello.Get("server", "version").Text() }
 
-type release struct{ year, month int }
+func (g *gateway) release() methodmap.Release { return methodmap.ReleaseOf(g.hello) }
 
-var may2026, june2026, september2026 = release{2026, 5}, release{2026, 6}, release{2026, 9}
+// setting returns what the config says at a dotted path. Defaults do not show.
+func (g *gateway) setting(path string) frames.Value {
+	return g.config.Get("", strings.Split(path, ".")...)
+}
 
-// since reports whether the gateway is of this release or a later one.
-func (g *gateway) since(r release) bool { return rpc.Since(g.hello, r.year, r.month) }
+// curedBy returns a finding that one setting of the gateway puts right.
+func (g *gateway) curedBy(problem, path string, value frames.Value) *Finding {
+	f := found(problem, set(path, value))
+	f.changes = []pairing.Setting{g.config.Change("", strings.Split(path, "."), value)}
+	return f
+}
+
+// extended returns a list of the gateway's settings with one more item.
+func (g *gateway) extended(path, item string) frames.Value {
+	return frames.Encode(append(g.setting(path).Strings(), item))
+}
 
 // set returns the command that changes a setting of the gateway.
-func set(path, value string) string { return "openclaw config set " + quote(path) + " " + quote(value) }
-
-// extend returns the command that adds to a list of the gateway's settings.
-func (g *gateway) extend(path, item string) string {
-	items := g.config.Get(strings.Split(path, ".")...).Strings()
-	return set(path, string(frames.Encode(append(items, item))))
+func set(path string, value frames.Value) string {
+	return "openclaw config set " + quote(path) + " " + quote(cmp.Or(value.Text(), string(value)))
 }
 
 var plainWord = regexp.MustCompile(`^[\w.-]+$`)
@@ -133,6 +174,3 @@ func quote(text string) string {
 	}
 	return "'" + strings.ReplaceAll(text, "'", `'\''`) + "'"
 }
-
-// isOff reports whether a setting that is on by default has been turned off.
-func isOff(setting frames.Value) bool { return string(setting) == "false" }

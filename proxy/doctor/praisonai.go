@@ -24,5 +24,9 @@ func examinePraisonAI(ctx context.Context, cfg *config.Config, all grants) []Res
 	if praisonai.AdmitsLocal(ctx, client, cfg) {
 		bypass = found("any process on the gateway's host has every scope over HTTP, with no token", "start the gateway with ALLOW_LOOPBACK_BYPASS=false")
 	}
-	return []Result{entry(nil), {"the gateway wants a token from local callers too", bypass}, {"every granted agent exists", all.beyond(agents)}}
+	return []Result{
+		entry(nil),
+		{Check: "the gateway wants a token from local callers too", Finding: bypass},
+		{Check: "every granted agent exists", Finding: all.beyond(agents)},
+	}
 }

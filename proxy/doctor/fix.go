@@ -1,0 +1,115 @@
+package doctor
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"scopegate/config"
+	"scopegate/frames"
+	"scopegate/methodmap"
+	"scopegate/pairing"
+	"scopegate/proxy/internal/settings"
+)
+
+const (
+	// restartBegins is how long a gateway gets to act on a change to gateway.*.
+	restartBegins = 20 * time.Second
+	// settling is how long it then gets to come back with the change in force.
+	settling  = 90 * time.Second
+	lookAgain = time.Second
+)
+
+// A Plan is what [Fix] is about to do.
+type Plan struct {
+	// Failed are the checks that the changes are for.
+	Failed []Result
+	// Changes has a line for each setting.
+	Changes []string
+	// Notes say what else comes of them.
+	Notes []string
+}
+
+// Fix runs the checks, and makes the changes to the gateway's config that cure
+// their findings: in one write, only if approve returns nil, and only if nobody
+// has edited the config since the checks. It returns the results as they are in
+// the end. With nothing to change, it is [Examine].
+func Fix(ctx context.Context, cfg *config.Config, approve func(Plan) error) ([]Result, error) {
+	results, g, err := examine(ctx, cfg, methodmap.Admin)
+	failed := slices.DeleteFunc(slices.Clone(results), func(r Result) bool { return !r.Finding.Fixable() })
+	if err != nil || len(failed) == 0 {
+		return results, err
+	}
+	var changes []pairing.Setting
+	for _, result := range failed {
+		changes = append(changes, result.Finding.changes...)
+	}
+	if err := approve(g.plan(failed, changes)); err != nil {
+		return nil, err
+	}
+	if err := g.apply(ctx, changes); err != nil {
+		return nil, err
+	}
+	if results, err = awaitCure(ctx, cfg, failed); err != nil {
+		return nil, fmt.Errorf("the gateway's config was changed, but not checked again: %w; run scopegate doctor", err)
+	}
+	return results, nil
+}
+
+func (g *gateway) plan(failed []Result, changes []pairing.Setting) Plan {
+	p := Plan{Failed: failed}
+	for _, change := range changes {
+		p.Changes = append(p.Changes, settings.Describe(change))
+	}
+	if slices.ContainsFunc(changes, func(s pairing.Setting) bool { return s.Agent != "" }) {
+		p.Notes = append(p.Notes, "A limit on an agent's tools holds for your own chats with that agent too.")
+	}
+	if slices.ContainsFunc(changes, ofServer) {
+		p.Notes = append(p.Notes, "The gateway closes its connections for a change to gateway.*, and may restart.")
+	}
+	p.Notes = append(p.Notes, g.config.Notes(changes)...)
+	return p
+}
+
+func ofServer(s pairing.Setting) bool { return s.Agent == "" && s.Path[0] == "gateway" }
+
+// apply writes the changes. A gateway that is going to restart for them answers
+// first and works on for a moment, so apply waits for it to hang up.
+func (g *gateway) apply(ctx context.Context, changes []pairing.Setting) error {
+	witness, err := g.dial(ctx, methodmap.Read)
+	if err != nil {
+		return fmt.Errorf("nothing was changed, since the gateway no longer answers: %w", err)
+	}
+	defer witness.Close()
+	if err := g.config.Apply(ctx, changes); err != nil {
+		return errors.New(frames.AsError(err).Message)
+	}
+	if slices.ContainsFunc(changes, ofServer) {
+		select {
+		case <-witness.Done():
+		case <-time.After(restartBegins):
+		case <-ctx.Done():
+		}
+	}
+	return nil
+}
+
+// awaitCure examines the gateway until the changes show, or it has had its time.
+func awaitCure(ctx context.Context, cfg *config.Config, treated []Result) ([]Result, error) {
+	uncured := func(now Result) bool {
+		return now.Finding != nil && slices.ContainsFunc(treated, func(r Result) bool { return r.Check == now.Check && !r.Finding.partly })
+	}
+	for deadline := time.Now().Add(settling); ; {
+		results, g, err := examine(ctx, cfg, methodmap.Read)
+		if err != nil || g != nil && !slices.ContainsFunc(results, uncured) || time.Now().After(deadline) {
+			return results, err
+		}
+		select {
+		case <-time.After(lookAgain):
+		case <-ctx.Done():
+			return nil, ctx.Err()
+		}
+	}
+}
