@@ -13,6 +13,8 @@ const referenceHead = `# Settings
 
 <!-- Generated from the tags in config/config.go by UPDATE_DOCS=1 go test -run Reference ./config -->
 
+On the gateway's host, ` + "`scopegate share`" + ` and ` + "`scopegate doctor --fix`" + ` need none of these settings.
+
 scopegate is set up by environment variables alone. A bad one stops start-up, with every problem listed. The token
 file's format is in [Sharing an agent](sharing.md#static-tokens).
 `

@@ -57,14 +57,12 @@ func (s *sidecar) doctor(t *testing.T) (report string, failed []string) {
 func TestDoctorOnAnAgentWithDefaultTools(t *testing.T) {
 	report, failed := unstarted(t, onlyGuest(t)).doctor(t)
 
-	want, entry := []string{"agent hackathon has no tools on the host"}, "'agents.list[1].tools'"
+	want := []string{"agent hackathon has only safe tools"}
 	if shared.Release() != openclaw.Oldest {
-		entry = "agents.entries.hackathon.tools"
-		want = append(want, "it does not announce private sessions", "agent hackathon runs no code inside the gateway",
-			"agent hackathon cannot read other guests' sessions", "agent hackathon cannot call other agents")
+		want = append(want, "it does not announce private sessions")
 	}
 	wantSet(t, "failed checks", failed, want...)
-	wantContains(t, "the report", report, "openclaw config set "+entry+" '"+`{"allow":["web_search","web_fetch"]`)
+	wantContains(t, "the report", report, "exec", "fix:   agents[hackathon].tools.allow: (not set) -> ")
 }
 
 func TestDoctorFindsNothingWhileNothingIsShared(t *testing.T) {
@@ -80,7 +78,7 @@ func TestDoctorReadsTheGrantsOfARunningSidecar(t *testing.T) {
 
 	report, failed := s.doctor(t)
 
-	wantContains(t, "the failed checks", strings.Join(failed, "\n"), "every granted agent exists", "agent payme has no tools on the host")
+	wantContains(t, "the failed checks", strings.Join(failed, "\n"), "every granted agent exists", "agent payme has only safe tools")
 	wantContains(t, "the report", report, "token:stale is granted ghost")
 	if strings.Contains(report, invite.Code) || strings.Contains(report, "agent hackathon") {
 		t.Errorf("the report holds the invite's code, or an agent that is not shared:\n%s", report)
@@ -109,6 +107,7 @@ func TestDoctorNamesTheFix(t *testing.T) {
 		"no trusted proxies": {standIn(standin.Options{NoTrustedProxies: true}), `openclaw config set gateway.trustedProxies '["127.0.0.1"]'`},
 		"global sessions":    {standIn(standin.Options{GlobalSessions: true}), "openclaw config set session.scope per-sender"},
 		"old release":        {standIn(standin.Options{Release: "2026.2.21"}), "upgrade the gateway"},
+		"unknown release":    {standIn(standin.Options{Release: "2027.1.1"}), "upgrade scopegate"},
 	} {
 		t.Run(name, func(t *testing.T) {
 			report, failed := unstarted(t, tc.settings(t)).doctor(t)
@@ -204,6 +203,6 @@ func TestDocumentedConfigurationTakesTheToolsAway(t *testing.T) {
 		report, failed := s.doctor(t)
 
 		wantSet(t, "failed checks", failed)
-		wantContains(t, "the report", report, "ok    agent hackathon has no tools on the host")
+		wantContains(t, "the report", report, "ok    agent hackathon has only safe tools")
 	})
 }

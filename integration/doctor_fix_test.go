@@ -1,0 +1,114 @@
+package integration
+
+import (
+	"os"
+	"strings"
+	"testing"
+
+	"scopegate/integration/gateway"
+	"scopegate/integration/openclaw"
+	"scopegate/integration/standin"
+)
+
+// newUsersGateway starts a gateway with default tools and no trusted proxy, for one test.
+func newUsersGateway(t *testing.T, readOnly bool) (gw gateway.Gateway) {
+	t.Helper()
+	var err error
+	if installed == nil {
+		gw, err = standin.Start(standin.Options{NoTrustedProxies: true, ReadOnlyConfig: readOnly})
+	} else {
+		gw, err = installed.Start(t.Context(), openclaw.Options{Defaults: true, ReadOnlyConfig: readOnly})
+	}
+	must(t, err)
+	t.Cleanup(func() { must(t, gw.Close()) })
+	return gw
+}
+
+func textOfConfig(t *testing.T, gw gateway.Gateway) string {
+	t.Helper()
+	text, err := os.ReadFile(gw.ConfigPath())
+	must(t, err)
+	return string(text)
+}
+
+// wantNoFix checks that doctor fails and leaves the config alone, and returns what it said.
+func (s *sidecar) wantNoFix(t *testing.T, gw gateway.Gateway, flags ...string) (stdout, stderr string) {
+	t.Helper()
+	before := textOfConfig(t, gw)
+	stdout, stderr, err := s.tryCommand(t, append([]string{"doctor"}, flags...)...)
+	if err == nil {
+		t.Errorf("doctor %s succeeded:\n%s", flags, stdout)
+	}
+	wantEqual(t, "the config", textOfConfig(t, gw), before)
+	return stdout, stderr
+}
+
+func TestDoctorFix(t *testing.T) {
+	gw := newUsersGateway(t, false)
+	settings := env{
+		"SCOPEGATE_TOKENS": tokenFile(t, guestToken, writeToken), "SCOPEGATE_UPSTREAM": "ws://" + gw.Addr(),
+		"SCOPEGATE_PUBLIC_URL": "https://claw.example",
+	}
+	s := unstarted(t, settings)
+
+	t.Run("doctor points to it", func(t *testing.T) {
+		_, stderr := s.wantNoFix(t, gw)
+		wantContains(t, "the error", stderr, "scopegate doctor --fix")
+	})
+	t.Run("--yes alone is a mistake", func(t *testing.T) {
+		_, stderr := s.wantNoFix(t, gw, "--yes")
+		wantContains(t, "the error", stderr, "--fix")
+	})
+	t.Run("with nobody to ask it only shows the change", func(t *testing.T) {
+		stdout, stderr := s.wantNoFix(t, gw, "--fix")
+		wantContains(t, "the plan", stdout, `gateway.trustedProxies: (not set) -> ["127.0.0.1"]`, "https://claw.example",
+			"agents[hackathon].tools.allow: (not set) -> ", "your own chats")
+		wantContains(t, "the error", stderr, "nothing was changed", "--yes")
+	})
+	t.Run("after it doctor passes", func(t *testing.T) {
+		stdout := s.command(t, "doctor", "--fix", "--yes")
+		t.Log(stdout)
+		wantContains(t, "the report", stdout, "config was changed", "ok    agent hackathon has only safe tools")
+		if strings.Contains(stdout, gateway.Token) {
+			t.Error("it printed the gateway's secret")
+		}
+		_, failed := s.doctor(t)
+		wantSet(t, "failed checks", failed)
+	})
+	t.Run("a second run has nothing to ask or change", func(t *testing.T) {
+		before := textOfConfig(t, gw)
+		s.command(t, "doctor", "--fix")
+		wantEqual(t, "the config", textOfConfig(t, gw), before)
+	})
+	t.Run("the guest cannot read the config, and another agent still can", func(t *testing.T) {
+		running := startSidecar(t, settings)
+		obtains := func(c *caller, key string) bool {
+			earlier := len(gw.Runs())
+			_, err := c.Chat(patience(t), key, gateway.Act{Tool: "read", Args: params{"path": gw.ConfigPath()}}.String())
+			must(t, err)
+			runs := gw.Runs()[earlier:]
+			if len(runs) == 0 {
+				t.Fatal("the model was not called")
+			}
+			return strings.Contains(runs[len(runs)-1].Prompt, "trustedProxies")
+		}
+		guest := running.connect(t, guestToken.login())
+		wantEqual(t, "whether the shared agent read it", obtains(guest, guest.newKey()), false)
+		wantEqual(t, "whether the main agent read it", obtains(running.connect(t, writeToken.login()), mainSession(gateway.Main)), true)
+	})
+}
+
+func TestDoctorFixPrintsTheTextForAReadOnlyConfig(t *testing.T) {
+	if installed != nil && shared.Release() != openclaw.Newest {
+		t.Skip("older releases ignore OPENCLAW_CONFIG_READONLY")
+	}
+	gw := newUsersGateway(t, true)
+	s := unstarted(t, onlyGuest(t), env{"SCOPEGATE_UPSTREAM": "ws://" + gw.Addr()})
+
+	_, stderr := s.wantNoFix(t, gw, "--fix", "--yes")
+
+	_, text, _ := strings.Cut(stderr, "\n")
+	wantContains(t, "the error", stderr, "cannot write its config", gw.ConfigPath())
+	wantContains(t, "the text to merge", text, `"trustedProxies"`, `"hackathon"`, `"allow"`)
+	decoded[gateway.Config](t, text)
+}
