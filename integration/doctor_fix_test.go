@@ -2,6 +2,7 @@ package integration
 
 import (
 	"os"
+	"path/filepath"
 	"strings"
 	"testing"
 
@@ -111,4 +112,18 @@ func TestDoctorFixPrintsTheTextForAReadOnlyConfig(t *testing.T) {
 	wantContains(t, "the error", stderr, "cannot write its config", gw.ConfigPath())
 	wantContains(t, "the text to merge", text, `"trustedProxies"`, `"hackathon"`, `"allow"`)
 	decoded[gateway.Config](t, text)
+}
+
+func TestDoctorFixKeepsAcceptedToolsAndAddsNone(t *testing.T) {
+	upstream := inFrontOfStandIn(t, standin.Options{})
+	tokens := filepath.Join(t.TempDir(), "tokens.yaml")
+	entry := "tokens: [{name: guest, token: " + guestToken.Secret + ", scopes: [write, agents:hackathon], tools: safe, allowTools: [read, weather]}]"
+	must(t, os.WriteFile(tokens, []byte(entry), 0o600))
+
+	report := unstarted(t, upstream, env{"SCOPEGATE_TOKENS_FILE": tokens}).command(t, "doctor", "--fix", "--yes")
+
+	wantContains(t, "the report", report, `tools.allow: (not set) -> ["read",`, "its grants accept: read, weather")
+	if strings.Contains(report, `"weather"`) {
+		t.Errorf("the agent was given a tool that it lacked:\n%s", report)
+	}
 }

@@ -29,8 +29,12 @@ func (g *gateway) unsafe(id string, report safety.Report, accepted []string) *Fi
 	if len(faults) == 0 {
 		return nil
 	}
+	// Limits would add an accepted tool that the agent lacks, and a cure must give it nothing.
+	kept := slices.DeleteFunc(slices.Clone(accepted), func(tool string) bool {
+		return !slices.Contains(report.Offered, tool) && !slices.Contains(g.config.Get(id, "tools", "allow").Strings(), tool)
+	})
 	f := &Finding{}
-	for _, limit := range report.Limits(accepted) {
+	for _, limit := range report.Limits(kept) {
 		if change := g.config.Change(id, limit.Path, limit.Value); !g.config.Holds(change) {
 			f.changes, f.Fix = append(f.changes, change), append(f.Fix, settings.Describe(change))
 		}
