@@ -67,14 +67,21 @@ func TestDoctorFix(t *testing.T) {
 		wantContains(t, "the error", stderr, "nothing was changed", "--yes")
 	})
 	t.Run("after it doctor passes", func(t *testing.T) {
-		stdout := s.command(t, "doctor", "--fix", "--yes")
-		t.Log(stdout)
-		wantContains(t, "the report", stdout, "config was changed", "ok    agent hackathon has only safe tools")
+		stdout, stderr, err := s.tryCommand(t, "doctor", "--fix", "--yes")
+		wantContains(t, "the report", stdout+stderr, "config was changed")
+		if process, ok := gw.(*openclaw.Gateway); ok && gw.Release() == openclaw.Oldest {
+			// The harness makes it restart within its process, where this release keeps its old config.
+			wantContains(t, "the report", stdout, "has not loaded it: stop the gateway and start it again")
+			must(t, process.Restart(t.Context()))
+		} else if err != nil {
+			t.Fatalf("%v:\n%s%s", err, stdout, stderr)
+		}
 		if strings.Contains(stdout, gateway.Token) {
 			t.Error("it printed the gateway's secret")
 		}
-		_, failed := s.doctor(t)
+		report, failed := s.doctor(t)
 		wantSet(t, "failed checks", failed)
+		wantContains(t, "the report", report, "ok    agent hackathon has only safe tools")
 	})
 	t.Run("a second run has nothing to ask or change", func(t *testing.T) {
 		before := textOfConfig(t, gw)

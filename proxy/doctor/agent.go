@@ -39,15 +39,14 @@ func (g *gateway) unsafe(id string, report safety.Report, accepted []string) *Fi
 			f.changes, f.Fix = append(f.changes, change), append(f.Fix, settings.Describe(change))
 		}
 	}
-	byHand := report.Obstacles(accepted)
-	if f.changes == nil {
-		byHand = faults
+	obstacles := report.Obstacles(accepted)
+	if f.changes == nil && len(faults) > len(obstacles) {
+		f.Fix = []string{"the config has the limit, but the gateway has not loaded it: stop the gateway and start it again"}
 	}
-	for _, fault := range byHand {
-		if f.partly = true; !slices.Contains(f.Fix, fault.Fix) {
-			f.Fix = append(f.Fix, fault.Fix)
-		}
+	for _, obstacle := range obstacles {
+		f.Fix = append(f.Fix, obstacle.Fix)
 	}
+	f.partly = len(obstacles) > 0
 	var problems []string
 	for _, fault := range faults {
 		problems = append(problems, fault.Problem)

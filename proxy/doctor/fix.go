@@ -1,6 +1,7 @@
 package doctor
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -17,9 +18,11 @@ import (
 const (
 	// restartBegins is how long a gateway gets to act on a change to gateway.*.
 	restartBegins = 20 * time.Second
-	// settling is how long it then gets to come back with the change in force.
-	settling  = 90 * time.Second
-	lookAgain = time.Second
+	// restartEnds is how long it then gets to come back.
+	restartEnds = 2 * time.Minute
+	// takesEffect is how long a running gateway gets to put a change in force.
+	takesEffect = 10 * time.Second
+	lookAgain   = time.Second
 )
 
 // A Plan is what [Fix] is about to do.
@@ -67,7 +70,8 @@ func (g *gateway) plan(failed []Result, changes []pairing.Setting) Plan {
 		p.Notes = append(p.Notes, "A limit on an agent's tools holds for your own chats with that agent too.")
 	}
 	if slices.ContainsFunc(changes, ofServer) {
-		p.Notes = append(p.Notes, "The gateway closes its connections for a change to gateway.*, and may restart.")
+		p.Notes = append(p.Notes, "The gateway closes its connections for a change to gateway.*, and may restart.",
+			"OpenClaw 2026.5 can come back from that with its old config: stop it and start it again afterwards.")
 	}
 	p.Notes = append(p.Notes, g.config.Notes(changes)...)
 	return p
@@ -75,41 +79,56 @@ func (g *gateway) plan(failed []Result, changes []pairing.Setting) Plan {
 
 func ofServer(s pairing.Setting) bool { return s.Agent == "" && s.Path[0] == "gateway" }
 
-// apply writes the changes. A gateway that is going to restart for them answers
-// first and works on for a moment, so apply waits for it to hang up.
+// apply writes the changes, and waits out the restart that they may cause.
 func (g *gateway) apply(ctx context.Context, changes []pairing.Setting) error {
 	witness, err := g.dial(ctx, methodmap.Read)
 	if err != nil {
 		return fmt.Errorf("nothing was changed, since the gateway no longer answers: %w", err)
 	}
 	defer witness.Close()
-	if err := g.config.Apply(ctx, changes); err != nil {
-		return errors.New(frames.AsError(err).Message)
+	failure := g.config.Apply(ctx, changes)
+	if settings.Unchanged(failure) {
+		return errors.New(frames.AsError(failure).Message)
 	}
-	if slices.ContainsFunc(changes, ofServer) {
+	// A gateway may restart before it answers, or work on for a moment after it.
+	if failure == nil && slices.ContainsFunc(changes, ofServer) {
 		select {
 		case <-witness.Done():
 		case <-time.After(restartBegins):
 		case <-ctx.Done():
 		}
 	}
+	var now *settings.Config
+	repeat(ctx, restartEnds, func() bool {
+		now, err = settings.Read(g.as(ctx, methodmap.Read), g.hello)
+		return err == nil
+	})
+	if failure != nil && (err != nil || slices.ContainsFunc(changes, func(s pairing.Setting) bool { return !now.Holds(s) })) {
+		return errors.New(frames.AsError(failure).Message)
+	}
 	return nil
 }
 
 // awaitCure examines the gateway until the changes show, or it has had its time.
-func awaitCure(ctx context.Context, cfg *config.Config, treated []Result) ([]Result, error) {
+func awaitCure(ctx context.Context, cfg *config.Config, treated []Result) (results []Result, err error) {
 	uncured := func(now Result) bool {
 		return now.Finding != nil && slices.ContainsFunc(treated, func(r Result) bool { return r.Check == now.Check && !r.Finding.partly })
 	}
-	for deadline := time.Now().Add(settling); ; {
-		results, g, err := examine(ctx, cfg, methodmap.Read)
-		if err != nil || g != nil && !slices.ContainsFunc(results, uncured) || time.Now().After(deadline) {
-			return results, err
-		}
+	repeat(ctx, takesEffect, func() bool {
+		var g *gateway
+		results, g, err = examine(ctx, cfg, methodmap.Read)
+		return err != nil || g != nil && !slices.ContainsFunc(results, uncured)
+	})
+	return results, cmp.Or(err, ctx.Err())
+}
+
+// repeat tries until that is done, the time is up or ctx ends.
+func repeat(ctx context.Context, limit time.Duration, try func() (done bool)) {
+	for deadline := time.Now().Add(limit); !try() && time.Now().Before(deadline); {
 		select {
 		case <-time.After(lookAgain):
 		case <-ctx.Done():
-			return nil, ctx.Err()
+			return
 		}
 	}
 }
