@@ -161,6 +161,9 @@ func methods() map[string]method {
 		"invite.create": {scope: Pairing, local: true},
 		"invite.list":   {scope: Pairing, local: true},
 		"invite.revoke": {scope: Pairing, local: true},
+		"share.apply":   {scope: Admin, local: true},
+		"share.plan":    {scope: Admin, local: true},
+		"share.remove":  {scope: Admin, local: true},
 
 		"last-heartbeat": {scope: Read},
 		"logs.tail":      {scope: Read},

@@ -35,6 +35,7 @@ func rootCommand(environ map[string]string) *cobra.Command {
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
+	root.AddCommand(shareCommand(environ), unshareCommand(environ))
 	root.AddCommand(serve, inviteCommand(environ), devicesCommand(environ), explainCommand(), doctorCommand(environ), &cobra.Command{
 		Use:   "version",
 		Short: "Print the version",

@@ -10,6 +10,7 @@ import (
 	"scopegate/methodmap"
 	"scopegate/pairing"
 	"scopegate/proxy/gate"
+	"scopegate/proxy/internal/share"
 )
 
 // aside answers a call that scopegate serves itself. It runs beside the link's
@@ -44,12 +45,16 @@ func (c *conversation) serve(ctx context.Context, d *methodmap.Decision) (frames
 	if d.Errand != nil {
 		return c.protocol.runErrand(ctx, c.caller, d)
 	}
-	payload, err := c.protocol.Authority.Serve(pairing.Call{
+	call := pairing.Call{
 		By: c.who, Method: d.Method, Params: d.Params,
 		Gateway:   func(method string, params frames.Value) (frames.Value, error) { return c.ask(ctx, method, params) },
 		PublicURL: func() (*url.URL, error) { return c.protocol.publicURL(ctx) },
 		Warnings:  c.protocol.warnings,
-	})
+	}
+	if share.Serves(d.Method) {
+		return c.protocol.share(ctx, call)
+	}
+	payload, err := c.protocol.Authority.Serve(call)
 	if payload == nil {
 		payload = frames.Object()
 	}

@@ -1,0 +1,152 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/mdp/qrterminal/v3"
+	"github.com/spf13/cobra"
+
+	"scopegate/frames"
+	"scopegate/methodmap"
+	"scopegate/pairing"
+)
+
+var asAdmin = methodmap.Scopes{methodmap.Admin}
+
+// A sharePlan is the answer of share.plan.
+type sharePlan struct {
+	AgentID     string   `json:"agentId"`
+	CopyOf      string   `json:"copyOf"`
+	UnsafeTools []string `json:"unsafeTools"`
+	Recitable   []string `json:"recitable"`
+	configEdit
+}
+
+// A configEdit is a change that the sidecar offers to make to the gateway's config.
+type configEdit struct {
+	Changes []string `json:"changes"`
+	Notes   []string `json:"notes"`
+	Hash    string   `json:"hash"`
+}
+
+func shareCommand(environ map[string]string) *cobra.Command {
+	s := &sidecar{environ: environ}
+	cmd := &cobra.Command{
+		Use:   "share AGENT",
+		Short: "Make an agent safe to share, and print a link to it",
+		Long: "It shows what a guest could reach through the agent and the change to the gateway's config that stops it, and asks.\n" +
+			"The guest can chat, in sessions of its own, while the agent's tools are safe.\nIf no sidecar is running, this command goes on as one.",
+		Args: cobra.ExactArgs(1),
+	}
+	flags, invite, confirm := cmd.Flags(), inviteFlags(cmd), confirmFlag(cmd)
+	as := flags.String("as", "", "leave the agent alone, and share a copy with this `id` that lacks your notes, memory and sessions")
+	edit := flags.Bool("edit", false, "let the guest also edit the agent's files, add cron jobs and change the model")
+	flags.BoolVar(&s.asJSON, "json", false, "print the invite as JSON")
+	cmd.MarkFlagsMutuallyExclusive("edit", "chat-only")
+	for _, implied := range []string{"own-sessions", "safe-tools", "chat-only"} {
+		_ = flags.MarkHidden(implied) // inviteFlags has defined it
+	}
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		p, err := invite()
+		if err != nil {
+			return err
+		}
+		if flags.Changed("as") && *as == "" {
+			return errors.New("--as needs an id for the copy")
+		}
+		params := frames.Object().WithText("agentId", args[0]).WithText("as", *as).With("edit", frames.Bool(*edit)).With("invite", frames.Encode(p))
+		if running, err := s.running(cmd.Context()); err != nil {
+			return err
+		} else if running {
+			return s.share(cmd, params, confirm)
+		}
+		return s.become(cmd.Context(), func() error {
+			err := s.share(cmd, params, confirm)
+			if err == nil {
+				cmd.PrintErrln("\nNo sidecar was running, so this command is one now. The link works until you stop it, and again with scopegate serve.")
+			}
+			return err
+		})
+	}
+	return cmd
+}
+
+// become makes this process the sidecar until ctx ends, or the job that needs it fails.
+func (s *sidecar) become(ctx context.Context, job func() error) error {
+	cfg, err := loadConfig(s.environ)
+	if err != nil {
+		return err
+	}
+	return serve(ctx, cfg, job)
+}
+
+func (s *sidecar) share(cmd *cobra.Command, params frames.Value, confirm func(question string) error) error {
+	var plan sharePlan
+	if err := s.preview(cmd.Context(), "share.plan", params, &plan); err != nil {
+		return err
+	}
+	cmd.PrintErr(plan.describe())
+	if err := confirm("Share " + plan.AgentID + "?"); err != nil {
+		return err
+	}
+	payload, err := s.carryOut(cmd.Context(), "share.apply", params, plan.configEdit)
+	if err != nil {
+		return err
+	}
+	printWarnings(cmd, payload)
+	return show(s, cmd, payload, func(inv pairing.NewInvite) string {
+		var code strings.Builder
+		qrterminal.GenerateHalfBlock(inv.WebURL, qrterminal.L, &code)
+		return fmt.Sprintf("%s\n%sTo take it all back: scopegate unshare %s\n", &code, describeInvite(inv), plan.AgentID)
+	})
+}
+
+// preview makes a call that changes nothing, and decodes its answer.
+func (s *sidecar) preview(ctx context.Context, method string, params frames.Value, into any) error {
+	payload, err := s.call(ctx, asAdmin, method, params)
+	if err != nil {
+		return err
+	}
+	return payload.Decode(into)
+}
+
+// carryOut makes the call that the owner has agreed to.
+func (s *sidecar) carryOut(ctx context.Context, method string, params frames.Value, shown configEdit) (frames.Value, error) {
+	payload, err := s.call(ctx, asAdmin, method, params.WithText("hash", shown.Hash))
+	if e, ok := errors.AsType[*frames.Error](err); err != nil && (!ok || !e.FromGateway()) {
+		err = fmt.Errorf("%w\nThe change to the config was made either whole or not at all; run the command again to finish", err)
+	}
+	return payload, err
+}
+
+func (p sharePlan) describe() string {
+	var reach []string
+	if len(p.UnsafeTools) > 0 {
+		reach = append(reach, "use these unsafe tools: "+strings.Join(p.UnsafeTools, ", "))
+	}
+	if len(p.Recitable) > 0 {
+		reach = append(reach, "have the model recite "+strings.Join(p.Recitable, " and "))
+	}
+	return section("Today a guest of "+cmp.Or(p.CopyOf, p.AgentID)+" could:", reach) + p.configEdit.describe()
+}
+
+func (e configEdit) describe() string {
+	changes := cmp.Or(section("The change to the gateway's config:", e.Changes), "The gateway's config needs no change.\n\n")
+	return changes + section("Note:", e.Notes)
+}
+
+// section lists lines under a heading. With no lines it is empty.
+func section(heading string, lines []string) string {
+	if len(lines) == 0 {
+		return ""
+	}
+	var text strings.Builder
+	for _, line := range lines {
+		text.WriteString("  - " + harmless(line) + "\n")
+	}
+	return harmless(heading) + "\n" + text.String() + "\n"
+}

@@ -1,0 +1,60 @@
+package share
+
+import (
+	"slices"
+	"strings"
+
+	"scopegate/frames"
+	"scopegate/proxy/internal/safety"
+	"scopegate/proxy/internal/settings"
+)
+
+// persona are the files that make an agent who it is, and say nothing of its owner.
+var (
+	persona     = []string{"AGENTS.md", "SOUL.md", "IDENTITY.md"}
+	personaText = strings.Join(persona, ", ")
+)
+
+// planCopy finds out how much of the copy exists, and returns its workspace. By
+// that name a copy is known again, even if the state has been lost.
+func (c *Call) planCopy(p *plan, original string, config *settings.Config, survey *safety.Survey) (workspace string, err error) {
+	listing, err := c.Admin("agents.files.list", frames.Object().WithText("agentId", original))
+	if err != nil {
+		return "", err
+	}
+	// The path is on the gateway's host, whose separator may not be ours.
+	beside := strings.TrimRight(listing.Get("workspace").Text(), `/\`)
+	parent, name := beside[:strings.LastIndexAny(beside, `/\`)+1], "workspace-"+p.AgentID+"-from-"+original
+	if parent == "" {
+		return "", frames.Invalid("the gateway does not say where the workspace of %s is, so there is no place for a copy", original)
+	}
+
+	p.creates = !slices.Contains(survey.Agents(), p.AgentID)
+	if !p.creates && !strings.HasSuffix(config.Get(p.AgentID, "workspace").Text(), name) {
+		return "", frames.Invalid("the gateway has an agent %s already, which is no copy of %s; choose another name for the copy", p.AgentID, original)
+	}
+	if record, _ := c.record(p.AgentID); p.creates || record.CopyOf != "" {
+		p.CopyOf = original
+	}
+	return parent + name, nil
+}
+
+// entryOfCopy takes from the original's entry how it looks, what it runs on and
+// what limits it. Its folders, memory, heartbeat and channels stay behind.
+func entryOfCopy(original frames.Value, workspace string) frames.Value {
+	return original.Only("identity", "model", "models", "modelPolicy", "agentRuntime", "tools", "sandbox", "skills").WithText("workspace", workspace)
+}
+
+func (c *Call) copyPersona(from, to string) error {
+	for _, name := range persona {
+		named := frames.Object().WithText("name", name)
+		answer, err := c.Admin("agents.files.get", named.WithText("agentId", from))
+		if file := answer.Get("file"); err == nil && !file.Get("missing").IsTrue() {
+			_, err = c.Admin("agents.files.set", named.WithText("agentId", to).With("content", file.Get("content")))
+		}
+		if err != nil {
+			return frames.Invalid("%s could not be copied: %s", name, frames.AsError(err).Message)
+		}
+	}
+	return nil
+}
