@@ -13,6 +13,7 @@ import (
 	"slices"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 
 	"github.com/coder/websocket"
@@ -61,7 +62,7 @@ type link struct {
 	ended   chan struct{}
 	err     error // why it ended
 	// checksTools marks the link on which the sidecar asks about agents, unprompted. It is not recorded.
-	checksTools bool
+	checksTools atomic.Bool
 }
 
 func startTap(t *testing.T, gatewayAddr string) *tap {
@@ -111,7 +112,9 @@ func (tp *tap) relay(w http.ResponseWriter, r *http.Request, v visit) {
 
 	l := &link{visit: v, sidecar: downstream, ended: make(chan struct{})}
 	defer close(l.ended)
-	go func() { _ = pump(r.Context(), upstream, downstream, tp.passEvent) }()
+	go func() {
+		_ = pump(r.Context(), upstream, downstream, func(frame []byte) bool { return l.checksTools.Load() || tp.passEvent(frame) })
+	}()
 	l.err = pump(r.Context(), downstream, upstream, func(frame []byte) bool { return tp.passRequest(r.Context(), l, frame) })
 }
 
@@ -142,9 +145,11 @@ func (tp *tap) passRequest(ctx context.Context, l *link, frame []byte) bool {
 		return false
 	}
 	var intercept func(request) bool
-	l.checksTools = l.checksTools || req.Method == "connect" && bytes.Contains(frame, []byte(`"scopegate tool check"`))
+	if req.Method == "connect" {
+		l.checksTools.Store(bytes.Contains(frame, []byte(`"scopegate tool check"`)))
+	}
 	tp.locked(func() {
-		if intercept = tp.intercept; !l.checksTools {
+		if intercept = tp.intercept; !l.checksTools.Load() {
 			tp.requests = append(tp.requests, req)
 		}
 	})

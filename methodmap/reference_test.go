@@ -82,6 +82,9 @@ func collaboratorGets(m *namedMethod) string {
 	if m.delegated != "" {
 		gets += ", with " + m.delegated.Short()
 	}
+	if m.edits {
+		gets += ", unless chatOnly"
+	}
 	if len(m.params) > 0 {
 		gets += ": " + strings.Join(slices.Sorted(maps.Keys(m.params)), ", ")
 	}

@@ -1,0 +1,207 @@
+package safety
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"log/slog"
+	"strings"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"scopegate/frames"
+	"scopegate/methodmap"
+)
+
+const limited = `"tools":{"allow":["web_fetch"],"fs":{"workspaceOnly":true},"codeMode":false}`
+
+// A gateway answers a survey about its one agent, "a".
+type gateway struct {
+	release                  string
+	entry, defaults, top     string // members of the agent's entry, of agents.defaults and of the config
+	offered, model, sessions string
+}
+
+func (g *gateway) look() (*Survey, error) {
+	var tools []frames.Value
+	for tool := range strings.FieldsSeq(g.offered) {
+		tools = append(tools, frames.Object().WithText("id", tool))
+	}
+	answers := map[string]string{
+		"config.get": fmt.Sprintf(`{"valid":true,"config":{"agents":{"entries":{"a":{%s}},"defaults":{%s}},%s}}`,
+			g.entry, g.defaults, cmp.Or(g.top, `"meta":{}`)),
+		"agents.list":       fmt.Sprintf(`{"agents":[{"id":"a","model":%s}]}`, cmp.Or(g.model, `{"primary":"anthropic/opus"}`)),
+		"tools.effective":   fmt.Sprintf(`{"agentId":"a","groups":[{"tools":%s}]}`, frames.Array(tools...)),
+		"sessions.describe": fmt.Sprintf(`{"session":%s}`, cmp.Or(g.sessions, "null")),
+	}
+	return Look(g.hello(), func(method string, _ frames.Value) (frames.Value, error) { return frames.Value(answers[method]), nil })
+}
+
+func (g *gateway) hello() frames.Value {
+	return fmt.Appendf(nil, `{"protocol":4,"server":{"version":%q}}`, cmp.Or(g.release, "2026.9.6"))
+}
+
+func (g *gateway) report(t *testing.T) Report {
+	t.Helper()
+	survey, err := g.look()
+	if err != nil {
+		t.Fatal(err)
+	}
+	report, err := survey.Agent("a")
+	if err != nil {
+		t.Fatal(err)
+	}
+	return report
+}
+
+func (g *gateway) vet(terms methodmap.Terms) func(methodmap.Work) error {
+	guard := &Guard{Look: g.look, Log: slog.New(slog.DiscardHandler)}
+	return guard.Vet(methodmap.Grant{Agents: []string{"a"}, Terms: terms}, methodmap.ReleaseOf(g.hello()))
+}
+
+func TestFaults(t *testing.T) {
+	const shell = `"tools":{"allow":["bash","read"],"codeMode":false}`
+	for name, tc := range map[string]struct {
+		gateway
+		accepted []string
+		want     string // in the problems; empty if there are none
+	}{
+		"limited":                  {gateway: gateway{entry: limited, offered: "web_fetch"}},
+		"limited for all agents":   {gateway: gateway{top: limited, offered: "web_fetch"}},
+		"no tools at all":          {gateway: gateway{top: limited, entry: `"tools":{"deny":["*"]}`}},
+		"withheld owner's tools":   {gateway: gateway{entry: limited, offered: "gateway"}},
+		"granted owner's tools":    {gateway: gateway{entry: limited, offered: "gateway", release: "2026.6.35"}, want: "gateway"},
+		"a tool in no row":         {gateway: gateway{entry: limited, offered: "weather"}, want: "weather"},
+		"an accepted tool":         {gateway: gateway{entry: limited, offered: "weather"}, accepted: []string{"weather"}},
+		"safe today, but unlisted": {gateway: gateway{offered: "web_fetch"}, want: "no tools.allow"},
+		"listed by a pattern":      {gateway: gateway{entry: `"tools":{"allow":["web_*"]}`}, want: "no tools.allow"},
+		"listed, not yet offered":  {gateway: gateway{entry: `"tools":{"allow":["mcp__files"]}`}, want: "no tools.allow"},
+		"any file":                 {gateway: gateway{top: limited, entry: `"tools":{"fs":{"workspaceOnly":false}}`}, want: "workspaceOnly"},
+		"code mode for one model":  {gateway: gateway{entry: limited, defaults: `"models":{"x/y":{"codeMode":true}}`}, want: "codeMode"},
+		"search by code":           {gateway: gateway{entry: limited, top: `"tools":{"toolSearch":true}`}, want: "toolSearch"},
+		"search by tools":          {gateway: gateway{entry: limited, top: `"tools":{"toolSearch":{"mode":"tools"}}`}},
+		"private fetch": {want: "ssrfPolicy", gateway: gateway{
+			entry: limited, offered: "web_fetch", top: `"tools":{"web":{"fetch":{"ssrfPolicy":{"dangerouslyAllowPrivateNetwork":true}}}}`,
+		}},
+
+		"a sandbox for each session": {gateway: gateway{entry: shell, offered: "exec read", defaults: `"sandbox":{"mode":"all","scope":"session"}`}},
+		"one sandbox for all":        {gateway: gateway{entry: shell, offered: "exec", defaults: `"sandbox":{"mode":"all"}`}, want: "exec"},
+		"a sandbox for some":         {gateway: gateway{entry: shell, offered: "exec", defaults: `"sandbox":{"mode":"non-main","scope":"session"}`}, want: "exec"},
+		"a sandbox with a mount": {want: "exec", gateway: gateway{
+			entry: shell, offered: "exec", defaults: `"sandbox":{"mode":"all","scope":"session","docker":{"binds":["/:/host"]}}`,
+		}},
+		"a way out of the sandbox": {want: "exec", gateway: gateway{
+			entry: shell, offered: "exec", defaults: `"sandbox":{"mode":"all","scope":"session"}`, top: `"tools":{"exec":{"host":"gateway"}}`,
+		}},
+
+		"a CLI as a fallback": {gateway: gateway{entry: limited, model: `{"primary":"x/y","fallbacks":["claude-cli/opus"]}`}, want: "claude-cli/opus"},
+		"Codex by default":    {gateway: gateway{entry: limited, model: `{"primary":"openai/gpt"}`}, want: "openai/gpt"},
+		"Codex turned off": {gateway: gateway{
+			entry: limited, model: `{"primary":"openai/gpt"}`, defaults: `"models":{"openai/gpt":{"agentRuntime":{"id":"openclaw"}}}`,
+		}},
+		"a provider on a runtime": {want: "anthropic/opus", gateway: gateway{
+			entry: limited, top: `"models":{"providers":{"anthropic":{"agentRuntime":{"id":"claude-cli"}}}}`,
+		}},
+		"an agent on ACP": {gateway: gateway{entry: limited + `,"runtime":{"type":"acp"}`}, want: "external runtime"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			got := problems(tc.report(t).Faults(tc.accepted))
+			if !strings.Contains(got, tc.want) || (got == "") != (tc.want == "") {
+				t.Errorf("got %q, want %q", got, tc.want)
+			}
+		})
+	}
+}
+
+func TestLimitsNeverWiden(t *testing.T) {
+	const rest = `"fs":{"workspaceOnly":true},"codeMode":false`
+	for name, tc := range map[string]struct {
+		gateway
+		accepted []string
+		want     string
+	}{
+		"defaults": {
+			gateway: gateway{offered: "exec web_fetch web_search"},
+			want:    `allow=["web_fetch","web_search"] fs.workspaceOnly=true codeMode={"enabled":false,"executor":"quickjs"}`,
+		},
+		"an older release": {gateway: gateway{offered: "exec web_fetch", release: "2026.7.35"}, want: `allow=["web_fetch"] fs.workspaceOnly=true`},
+		"safe already":     {gateway: gateway{entry: limited, offered: "web_fetch"}},
+		"nothing is left":  {gateway: gateway{entry: `"tools":{"allow":["exec"],` + rest + `}`, offered: "exec"}, want: `deny=["*"]`},
+		"an accepted tool": {gateway: gateway{entry: limited, offered: "web_fetch"}, accepted: []string{"weather"}, want: `allow=["weather","web_fetch"]`},
+		"a profile": {
+			gateway: gateway{entry: `"tools":{"profile":"minimal","alsoAllow":["web_fetch"],` + rest + `}`, offered: "session_status web_fetch"},
+			want:    `allow=["web_fetch"] alsoAllow= profile="full"`,
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			var got []string
+			for _, limit := range tc.report(t).Limits(tc.accepted) {
+				got = append(got, strings.Join(limit.Path[1:], ".")+"="+string(limit.Value))
+			}
+			if got := strings.Join(got, " "); got != tc.want {
+				t.Errorf("got %s, want %s", got, tc.want)
+			}
+		})
+	}
+}
+
+var safe = methodmap.Terms{Tools: "safe"}
+
+func TestGuardVetsWhatAGuestPicks(t *testing.T) {
+	g := gateway{entry: limited, defaults: `"models":{"claude-cli/opus":{"alias":"Big"},"anthropic/haiku":{"alias":"small"}}`}
+	for work, want := range map[methodmap.Work]string{
+		{Model: "anthropic/haiku"}:             "",
+		{Model: "small"}:                       "",
+		{Model: "big"}:                         "TOOLS_UNSAFE",
+		{Model: " Codex/gpt@work"}:             "TOOLS_UNSAFE",
+		{Model: "gpt"}:                         "TOOLS_UNSAFE",
+		{Message: "hi /small --runtime codex"}: "COMMAND_FORBIDDEN",
+		{Message: "/t low/BIG"}:                "COMMAND_FORBIDDEN",
+		{Message: "see docs/small or `/big`"}:  "",
+	} {
+		work.Agent = "a"
+		var got string
+		if err := g.vet(safe)(work); err != nil {
+			got = frames.AsError(err).Reason()
+		}
+		if got != want {
+			t.Errorf("%+v: got %q, want %q", work, got, want)
+		}
+	}
+}
+
+var turn = methodmap.Work{Agent: "a", SessionKey: "agent:a:peer-1"}
+
+func TestGuardRefusesASessionOnAnExternalRuntime(t *testing.T) {
+	g := gateway{entry: limited, sessions: `{"modelProvider":"anthropic","model":"opus","agentRuntime":{"id":"claude-cli"}}`}
+	if err := g.vet(safe)(turn); !errors.Is(err, methodmap.ErrToolsUnsafe) {
+		t.Errorf("got %v", err)
+	}
+}
+
+func TestGuardKeepsTheOwnersToolsFromEveryGrant(t *testing.T) {
+	for offered, want := range map[string]error{"exec": nil, "exec cron": methodmap.ErrToolsUnsafe} {
+		g := gateway{release: "2026.6.35", offered: offered}
+		if err := g.vet(methodmap.Terms{})(turn); !errors.Is(err, want) {
+			t.Errorf("with %s: got %v, want %v", offered, err, want)
+		}
+	}
+}
+
+func TestGuardFollowsTheGatewayWithinFiveSeconds(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		g := gateway{entry: limited}
+		vet := g.vet(safe)
+		for _, step := range []struct {
+			offered string
+			want    error
+		}{{"web_fetch", nil}, {"exec", methodmap.ErrToolsUnsafe}, {"web_fetch", nil}} {
+			g.offered = step.offered
+			time.Sleep(4 * time.Second)
+			if err := vet(turn); !errors.Is(err, step.want) {
+				t.Errorf("with %s: got %v, want %v", step.offered, err, step.want)
+			}
+		}
+	})
+}
