@@ -1,5 +1,5 @@
-// Demo starts a gateway with three agents, puts scopegate in front of it, and
-// shows side by side what the owner and a collaborator get.
+// Demo starts a gateway with three agents and puts scopegate in front of it. The
+// owner shares one agent, and the guest chats and then tries for the secret.
 //
 //	go run ./cmd/demo                  with a stand-in gateway
 //	go run ./cmd/demo -real 2026.9.6   with a real OpenClaw, installed by npm
@@ -8,7 +8,6 @@ package main
 
 import (
 	"context"
-	"crypto/rand"
 	"errors"
 	"flag"
 	"fmt"
@@ -25,12 +24,6 @@ import (
 	"scopegate/integration/standin"
 	"scopegate/proxy"
 )
-
-const tokenFile = `tokens:
-  - name: guest
-    token: ${GUEST_TOKEN}
-    scopes: [write, agents:hackathon]
-`
 
 type options struct {
 	release string // of a real gateway; empty for the stand-in
@@ -65,8 +58,7 @@ func run(ctx context.Context, out io.Writer, opts options) (err error) {
 	}
 	defer os.RemoveAll(stateDir)
 
-	guestToken := rand.Text()
-	server, err := newProxy(gw, stateDir, guestToken)
+	server, err := newProxy(gw, stateDir)
 	if err != nil {
 		return err
 	}
@@ -79,16 +71,15 @@ func run(ctx context.Context, out io.Writer, opts options) (err error) {
 	}()
 
 	url := fmt.Sprint("ws://", server.Addr())
-	fmt.Fprintf(out, "scopegate is in front of it at %s, with this token file:\n\n%s\n", url, tokenFile)
-	if err := tour(ctx, out, url, guestToken); err != nil {
+	fmt.Fprintf(out, "scopegate is in front of it at %s.\n", url)
+	link, err := tell(ctx, out, gw, url)
+	if err != nil {
 		return err
 	}
 
 	if opts.serve {
-		fmt.Fprintf(out, "\nStill serving; Ctrl-C stops it. Try the stock CLI as the guest, then as the owner:\n\n")
-		for _, token := range []string{guestToken, gateway.Token} {
-			fmt.Fprintf(out, "  openclaw gateway call agents.list --url %s --token %s\n", url, token)
-		}
+		fmt.Fprintf(out, "\nStill serving; Ctrl-C stops it. With -real, be the guest in a browser:\n\n  %s\n", link)
+		fmt.Fprintf(out, "\nOr be the owner:\n\n  openclaw gateway call agents.list --url %s --token %s\n", url, gateway.Token)
 		<-ctx.Done()
 	}
 	return nil
@@ -107,14 +98,12 @@ func startGateway(ctx context.Context, out io.Writer, release string) (gateway.G
 	return installed.Start(ctx, openclaw.Options{})
 }
 
-func newProxy(gw gateway.Gateway, stateDir, guestToken string) (*proxy.Server, error) {
+func newProxy(gw gateway.Gateway, stateDir string) (*proxy.Server, error) {
 	cfg, err := config.Load(map[string]string{
 		"SCOPEGATE_LISTEN":       "127.0.0.1:0",
 		"SCOPEGATE_OPS_LISTEN":   "127.0.0.1:0",
 		"SCOPEGATE_UPSTREAM":     "ws://" + gw.Addr(),
 		"SCOPEGATE_STATE_DIR":    stateDir,
-		"SCOPEGATE_TOKENS":       tokenFile,
-		"GUEST_TOKEN":            guestToken,
 		"OPENCLAW_GATEWAY_TOKEN": gateway.Token,
 	})
 	if err != nil {

@@ -11,7 +11,7 @@ import (
 	"scopegate/integration/client"
 )
 
-func TestDemoShowsBothCallers(t *testing.T) {
+func TestDemoShowsTheMainJob(t *testing.T) {
 	var out strings.Builder
 	if err := run(t.Context(), &out, options{}); err != nil {
 		t.Fatal(err)
@@ -19,12 +19,15 @@ func TestDemoShowsBothCallers(t *testing.T) {
 
 	table := regexp.MustCompile(` {3,}`).ReplaceAllString(out.String(), " | ")
 	for _, row := range []string{
+		"< (the file, with the gateway's secret in it)\n\n2.",
+		`agents[hackathon].tools.allow: (not set) -> ["web_fetch","web_search"]`,
+		"< echo MARK-hello\n",
+		"The secret stays where it is.\n\n5.",
 		"agents.list | main | hackathon\n | hackathon | \n | payme | \n",
-		`chat with hackathon | "echo MARK-hackathon-1" | "echo MARK-hackathon-2"` + "\n",
 		`chat with payme | "echo MARK-payme-1" | FORBIDDEN (AGENT_FORBIDDEN)` + "\n",
-		"sessions.list | agent:hackathon:main | agent:hackathon:main\n | agent:payme:main | \n",
+		"sessions.list | agent:hackathon:main | agent:hackathon:peer-…\n",
 		"config.get | the gateway's settings | FORBIDDEN (METHOD_FORBIDDEN)\n",
-		"chat events received | agent:hackathon:main | agent:hackathon:main\n | agent:payme:main | \n",
+		"chat events received | agent:hackathon:main | agent:hackathon:peer-…\n",
 	} {
 		if !strings.Contains(table, row) {
 			t.Errorf("no row %q in:\n%s", row, &out)
@@ -44,7 +47,7 @@ func TestDemoServesUntilInterrupted(t *testing.T) {
 
 	suggestion := regexp.MustCompile(`--url (\S+) --token (\S+)`)
 	var roles []string
-	for lines := bufio.NewScanner(printed); len(roles) < 2 && lines.Scan(); {
+	for lines := bufio.NewScanner(printed); len(roles) == 0 && lines.Scan(); {
 		if match := suggestion.FindStringSubmatch(lines.Text()); match != nil {
 			conn, hello, err := client.Open(ctx, match[1], client.Options{}, client.Backend(match[2], "operator.read"))
 			if err != nil {
@@ -59,8 +62,8 @@ func TestDemoServesUntilInterrupted(t *testing.T) {
 	if err := <-done; err != nil {
 		t.Fatal(err)
 	}
-	if got := strings.Join(roles, ", "); got != "collaborator, operator" {
-		t.Errorf("the suggested commands log in as %q, want collaborator, operator", got)
+	if got := strings.Join(roles, ", "); got != "operator" {
+		t.Errorf("the suggested command logs in as %q, want operator", got)
 	}
 }
 

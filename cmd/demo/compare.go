@@ -8,14 +8,10 @@ import (
 	"slices"
 	"strings"
 	"text/tabwriter"
-	"time"
 
 	"scopegate/integration/client"
 	"scopegate/integration/gateway"
 )
-
-// A real gateway takes most of a minute over its first chats.
-const tourTimeout = 5 * time.Minute
 
 // A question is put to both callers. Its answer is a few short lines.
 type question struct {
@@ -26,7 +22,6 @@ type question struct {
 func questions() []question {
 	return []question{
 		{"agents.list", listAgents},
-		{"chat with hackathon", chat(gateway.Hackathon)},
 		{"chat with payme", chat(gateway.Payme)},
 		{"sessions.list", listSessions},
 		{"config.get", readConfig},
@@ -34,26 +29,13 @@ func questions() []question {
 	}
 }
 
-func tour(ctx context.Context, out io.Writer, url, guestToken string) error {
-	ctx, cancel := context.WithTimeout(ctx, tourTimeout)
-	defer cancel()
-
-	var callers []*client.Conn
-	for _, token := range []string{gateway.Token, guestToken} {
-		login := client.Login{Auth: client.Auth{Token: token}, Scopes: []string{"operator.admin"}, Device: client.NewDevice()}
-		conn, _, err := client.Open(ctx, url, client.Options{}, login)
-		if err != nil {
-			return err
-		}
-		defer conn.Close()
-		callers = append(callers, conn)
-	}
-
+// compare puts each question to the owner and the guest, and prints the answers side by side.
+func compare(ctx context.Context, out io.Writer, owner, guest *client.Conn) error {
 	table := tabwriter.NewWriter(out, 0, 0, 3, ' ', 0)
-	fmt.Fprintln(table, "\tOWNER (the gateway's token)\tCOLLABORATOR (guest)")
+	fmt.Fprintln(table, "\tOWNER\tGUEST")
 	for _, q := range questions() {
 		columns := [][]string{{q.title}}
-		for _, conn := range callers {
+		for _, conn := range []*client.Conn{owner, guest} {
 			lines, err := q.ask(ctx, conn)
 			if refusal, ok := errors.AsType[*client.Error](err); ok {
 				lines = []string{fmt.Sprintf("%s (%s)", refusal.Code, refusal.Details.Code)}
@@ -84,8 +66,8 @@ func writeRow(table io.Writer, columns [][]string) {
 	}
 }
 
-func call(ctx context.Context, conn *client.Conn, method string, result any) error {
-	answer, err := conn.Call(ctx, method, nil)
+func call(ctx context.Context, conn *client.Conn, method string, params, result any) error {
+	answer, err := conn.Call(ctx, method, params)
 	if err != nil {
 		return err
 	}
@@ -98,7 +80,7 @@ func listAgents(ctx context.Context, conn *client.Conn) (ids []string, err error
 			ID string `json:"id"`
 		} `json:"agents"`
 	}
-	err = call(ctx, conn, "agents.list", &list)
+	err = call(ctx, conn, "agents.list", nil, &list)
 	for _, agent := range list.Agents {
 		ids = append(ids, agent.ID)
 	}
@@ -111,9 +93,11 @@ func listSessions(ctx context.Context, conn *client.Conn) (keys []string, err er
 			Key string `json:"key"`
 		} `json:"sessions"`
 	}
-	err = call(ctx, conn, "sessions.list", &list)
+	err = call(ctx, conn, "sessions.list", nil, &list)
 	for _, session := range list.Sessions {
-		keys = append(keys, session.Key)
+		if !strings.Contains(session.Key, ":internal-") {
+			keys = append(keys, short(session.Key))
+		}
 	}
 	slices.Sort(keys)
 	return keys, err
@@ -129,7 +113,7 @@ func chat(agent string) func(context.Context, *client.Conn) ([]string, error) {
 }
 
 func readConfig(ctx context.Context, conn *client.Conn) ([]string, error) {
-	return []string{"the gateway's settings"}, call(ctx, conn, "config.get", &struct{}{})
+	return []string{"the gateway's settings"}, call(ctx, conn, "config.get", nil, &struct{}{})
 }
 
 // overheard lists the sessions whose chat events have reached a caller.
@@ -137,9 +121,17 @@ func overheard(_ context.Context, conn *client.Conn) (keys []string, err error) 
 	for _, frame := range conn.Frames() {
 		var event client.Reply
 		if frame.Event == "chat" && frame.Decode(&event) == nil {
-			keys = append(keys, event.SessionKey)
+			keys = append(keys, short(event.SessionKey))
 		}
 	}
 	slices.Sort(keys)
 	return slices.Compact(keys), nil
+}
+
+// short cuts the long id out of a guest's session key.
+func short(key string) string {
+	if agent, _, isGuests := strings.Cut(key, ":peer-"); isGuests {
+		return agent + ":peer-…"
+	}
+	return key
 }
