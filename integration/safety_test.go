@@ -64,6 +64,22 @@ func TestSafeToolsAreRequiredOnlyOfConfinedGrants(t *testing.T) {
 	wantContains(t, "the reply", reply.Text(), mark)
 }
 
+func TestRequiringSafeToolsDisablesEarlierJobsWithOthers(t *testing.T) {
+	skipIfSlow(t)
+	tok := freshToken("write", scopeHackathon)
+	s := startSidecar(t, env{"SCOPEGATE_TOKENS": tokenFile(t, tok)})
+	guest := s.connect(t, tok.login())
+	harmless := params{"payload": params{"kind": "agentTurn", "message": "hello", "toolsAllow": []string{"web_fetch"}}}
+	jobs := []cronJob{guest.addJob(t, jobParams("hello")), guest.addJob(t, jobParams("hello", harmless))}
+	s.Stop()
+
+	s.env["SCOPEGATE_REQUIRE_SAFE_TOOLS"] = "true"
+	s.relaunch(t)
+
+	s.waitEndings(t, 1)
+	wantEqual(t, "the jobs with and without exec", enabled(t, connectDirect(t, ownerLogin()), jobs...), []bool{false, true})
+}
+
 func TestSafeToolsStartNoTurnThatCannotBeChecked(t *testing.T) {
 	skipIfSlow(t)
 	s := startSidecar(t, withTerms("tools: safe"))

@@ -36,6 +36,14 @@ type Terms struct {
 // NeedsSafeTools reports whether the terms say "tools: safe".
 func (t Terms) NeedsSafeTools() bool { return t.Tools == toolsSafe }
 
+// WithSafeTools returns g with "tools: safe", if it is confined by its grantor's will.
+func (g Grant) WithSafeTools() Grant {
+	if g.Confined() && !g.SelfLimited {
+		g.Tools = toolsSafe
+	}
+	return g
+}
+
 func (t Terms) equal(other Terms) bool {
 	return t.Label == other.Label && t.ChatOnly == other.ChatOnly && t.Tools == other.Tools && slices.Equal(t.AllowTools, other.AllowTools)
 }

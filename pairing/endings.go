@@ -33,6 +33,29 @@ func (s *state) end(was methodmap.Grant, left *methodmap.Grant) {
 	s.endings[e.ID], s.ended = e, append(s.ended, was.ID)
 }
 
+// RequireSafeTools notes whether every confined grant is held to safe tools. When
+// that begins, it ends what they set going before: a job would keep its old tools.
+func (a *Authority) RequireSafeTools(required bool) error {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	next := a.state.Load().clone()
+	if next.safeTools == required || !a.options.StopsWork {
+		return nil
+	}
+	if next.safeTools = required; required {
+		grants := sortedByID(next.tokens)
+		for _, d := range next.devices {
+			if d.RevokedAtMs == 0 {
+				grants = append(grants, d.Grant)
+			}
+		}
+		for _, g := range grants {
+			next.end(g.Grant, new(g.WithSafeTools()))
+		}
+	}
+	return a.force(next)
+}
+
 // Endings returns the endings whose work is yet to be stopped, by id, and a
 // channel that is closed at the next change. Their leases have ended.
 func (a *Authority) Endings() (map[string]methodmap.Ending, <-chan struct{}) {

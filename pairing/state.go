@@ -28,6 +28,8 @@ type state struct {
 	// start which of them were dropped or changed meanwhile.
 	tokens  map[string]storedGrant
 	endings map[string]ending // by id
+	// safeTools says that every confined grant was held to safe tools at the last start.
+	safeTools bool
 
 	inviteByCode  map[digest]string
 	deviceByToken map[digest]string
@@ -45,6 +47,8 @@ type stateFile struct {
 	Shares  []Share       `json:"shares,omitempty"`
 	Tokens  []storedGrant `json:"tokens,omitempty"`
 	Endings []ending      `json:"endings,omitempty"`
+
+	SafeTools bool `json:"safeToolsRequired,omitzero"`
 }
 
 type invite struct {
@@ -137,7 +141,7 @@ func newState() *state {
 func (s *state) clone() *state {
 	return &state{
 		invites: maps.Clone(s.invites), devices: maps.Clone(s.devices), shares: maps.Clone(s.shares),
-		tokens: maps.Clone(s.tokens), endings: maps.Clone(s.endings),
+		tokens: maps.Clone(s.tokens), endings: maps.Clone(s.endings), safeTools: s.safeTools,
 	}
 }
 
@@ -156,7 +160,7 @@ func (s *state) index() *state {
 }
 
 func (s *state) encode() []byte {
-	file := stateFile{stateVersion, sortedByID(s.invites), sortedByID(s.devices), sortedByID(s.shares), sortedByID(s.tokens), sortedByID(s.endings)}
+	file := stateFile{stateVersion, sortedByID(s.invites), sortedByID(s.devices), sortedByID(s.shares), sortedByID(s.tokens), sortedByID(s.endings), s.safeTools}
 	return append(frames.Encode(file), '\n')
 }
 
@@ -210,5 +214,6 @@ func (s *state) fill(file stateFile) error {
 		}
 		s.shares[share.Agent] = share
 	}
+	s.safeTools = file.SafeTools
 	return s.fillEndings(file)
 }

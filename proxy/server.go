@@ -64,6 +64,9 @@ func New(cfg *config.Config, log *slog.Logger) (*Server, error) {
 	}
 	// Not before this point: a start that fails must end no grant.
 	s.setTokens(cfg.Tokens, "start")
+	if err := authority.RequireSafeTools(cfg.RequireSafeTools); err != nil {
+		log.Warn("the state could not be saved; check the disk of SCOPEGATE_STATE_DIR", "error", err.Error())
+	}
 	if err := authority.Publish(s.Addr()); err != nil {
 		log.Warn("the invite and devices commands may not find this sidecar", "error", err.Error())
 	}

@@ -31,8 +31,8 @@ func (p *Protocol) survey(ctx context.Context) (*safety.Survey, error) {
 
 // inForce returns a grant with what the settings add to its terms.
 func (p *Protocol) inForce(g methodmap.Grant) methodmap.Grant {
-	if p.Config.RequireSafeTools && g.Confined() && !g.SelfLimited {
-		g.Tools = "safe"
+	if p.Config.RequireSafeTools {
+		return g.WithSafeTools()
 	}
 	return g
 }
