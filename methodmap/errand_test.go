@@ -67,7 +67,7 @@ func TestRefusedErrandsChangeNothing(t *testing.T) {
 		{"cron.add", with("payload", `{"kind":"command","argv":["id"]}`), paramForbiddenCode},
 		{"cron.add", with("payload", `{"message":"m"}`), paramForbiddenCode},
 		{"cron.add", with("payload", `{"kind":"agentTurn","message":"m","toolsAllow":[]}`), paramForbiddenCode},
-		{"cron.add", with("payload", `{"kind":"agentTurn","message":"m","toolsAllow":["read","gateway"]}`), paramForbiddenCode},
+		{"cron.add", with("payload", `{"kind":"agentTurn","message":"m","toolsAllow":["apply_patch","gateway"]}`), paramForbiddenCode},
 		{"cron.add", with("delivery", `{"mode":"webhook","to":"x"}`), paramForbiddenCode},
 		{"cron.add", with("trigger", `{"script":"1"}`), paramForbiddenCode},
 		{"cron.update", `{"id":"ann's","patch":{"agentId":"payme"}}`, agentForbiddenCode},
@@ -100,7 +100,7 @@ func TestErrands(t *testing.T) {
 	const reset = `sessions.reset {"key":"agent:bob:peer-ann","reason":`
 	for _, c := range []struct{ method, params, change, answer string }{
 		{"cron.add", newJob, `"sessionTarget":"session:agent:bob:peer-ann:job-`, "{}"},
-		{"cron.add", newJob, `"toolsAllow":["read",`, "{}"},
+		{"cron.add", newJob, `"toolsAllow":["apply_patch",`, "{}"},
 		{"cron.add", newJob, `"delivery":{"mode":"none"},"failureAlert":false`, "{}"},
 		{"cron.run", `{"id":"ann's","jobId":"payme's"}`, `cron.run {"id":"ann's"}`, "{}"},
 		{"cron.update", `{"id":"ann's","patch":{"payload":{"message":"x"}}}`, `{"message":"x","toolsAllow":["read"],"kind":"agentTurn"}`, "{}"},
