@@ -39,12 +39,12 @@ func startHost(t *testing.T, always bool, opts openclaw.Options) host {
 }
 
 // startStandInHost is for what the gateway plays little part in.
-func startStandInHost(t *testing.T, config gateway.Config) host {
+func startStandInHost(t *testing.T) host {
 	t.Helper()
 	if installed != nil {
 		t.Skip("runs on the stand-in alone")
 	}
-	return startHost(t, false, openclaw.Options{Config: config, Entries: true})
+	return startHost(t, false, openclaw.Options{Entries: true})
 }
 
 func (h host) share(t *testing.T, args ...string) invitation {

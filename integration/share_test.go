@@ -139,7 +139,11 @@ func TestShareWithAReadOnlyConfigPrintsWhatToMerge(t *testing.T) {
 		}
 		merged, err := json.Marshal(gateway.Merge(h.config(t), decoded[gateway.Config](t, text)))
 		must(t, err)
+		owner := h.connect(t, ownerLogin())
+		hash := func() any { return payload[params](t, owner.do(t, "config.get", nil))["hash"] }
+		before := hash()
 		h.editConfig(t, string(merged))
+		eventually(t, "the gateway to load the edit", func() bool { return hash() != before })
 	}
 
 	mergeByHand("share", gateway.Hackathon, "--yes")
@@ -153,7 +157,7 @@ func TestShareWithAReadOnlyConfigPrintsWhatToMerge(t *testing.T) {
 }
 
 func TestShareThatIsRefusedChangesNothing(t *testing.T) {
-	h := startStandInHost(t, nil)
+	h := startStandInHost(t)
 	before, owner := h.configText(t), h.connect(t, ownerLogin())
 
 	for command, words := range map[string]string{
@@ -182,7 +186,7 @@ func TestShareThatIsRefusedChangesNothing(t *testing.T) {
 }
 
 func TestShareAndUnshareKeepAnEditOfTheOwners(t *testing.T) {
-	h := startStandInHost(t, nil)
+	h := startStandInHost(t)
 	owner := h.connect(t, ownerLogin())
 	plan := payload[params](t, owner.do(t, "share.plan", params{"agentId": gateway.Hackathon}))
 	must(t, owner.patchAgentTools(t, `{"deny":["tts"]}`).Decode(&struct{}{}))
@@ -222,7 +226,7 @@ func TestShareOnAGatewayWithNoRoster(t *testing.T) {
 
 // Wherever the kill falls after the patch, a second run ends in the same place.
 func TestShareIsFinishedByASecondRunAfterAKill(t *testing.T) {
-	h := startStandInHost(t, nil)
+	h := startStandInHost(t)
 	soul, before := rand.Text(), h.configText(t)
 	h.writeNote(t, gateway.Payme, "SOUL.md", soul)
 	owner, request := h.connect(t, ownerLogin()), params{"agentId": gateway.Payme, "as": "front"}
@@ -241,7 +245,7 @@ func TestShareIsFinishedByASecondRunAfterAKill(t *testing.T) {
 }
 
 func TestShareBecomesTheSidecar(t *testing.T) {
-	h := startStandInHost(t, nil)
+	h := startStandInHost(t)
 	h.Stop()
 	for _, name := range []string{"OPENCLAW_GATEWAY_TOKEN", "SCOPEGATE_UPSTREAM", "SCOPEGATE_TOKENS"} {
 		delete(h.env, name)
