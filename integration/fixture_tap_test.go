@@ -145,8 +145,8 @@ func (tp *tap) passRequest(ctx context.Context, l *link, frame []byte) bool {
 		return false
 	}
 	var intercept func(request) bool
-	if req.Method == "connect" {
-		l.checksTools.Store(bytes.Contains(frame, []byte(`"scopegate tool check"`)))
+	if bytes.Contains(frame, []byte(`"displayName":"scopegate tool check"`)) {
+		l.checksTools.Store(true)
 	}
 	tp.locked(func() {
 		if intercept = tp.intercept; !l.checksTools.Load() {

@@ -43,6 +43,9 @@ func TestSafeToolsStartNoTurnOnADefaultGateway(t *testing.T) {
 			} {
 				guest.wantForbidden(t, "TOOLS_UNSAFE", method, p)
 			}
+			guest.wantForbidden(t, "TOOLS_UNSAFE", "chat.send", params{"sessionKey": key, "message": "/ſtop", "idempotencyKey": mark})
+			guest.wantForbidden(t, "TOOLS_UNSAFE", "sessions.create", params{"message": "/stop"})
+			guest.do(t, "tools.effective", params{"sessionKey": key})
 			body := s.bearer(guestToken.Secret).do(t, http.StatusForbidden, completions, asking(mark))
 
 			wantContains(t, "the HTTP refusal", body, "TOOLS_UNSAFE")

@@ -111,8 +111,12 @@ func (t target) checkMessage(text string, inline bool) error {
 	if err := t.checkCommands(text, inline); err != nil {
 		return err
 	}
-	if !inline {
+	switch {
+	case !inline:
 		return t.vetTurn("", "")
+	case text == "/stop": // which starts no turn; only this spelling is sure to be read so
+		return nil
+	default:
+		return t.vetTurn(text, "")
 	}
-	return t.vetTurn(text, "")
 }

@@ -34,7 +34,7 @@ var (
 const space = `[\t-\r\p{Z}\x{FEFF}]`
 
 var errCommand = forbidden(commandForbiddenCode,
-	"the gateway would read a command in this message that a collaborator may not use; "+
+	"the gateway would read a command in this message (a /word, or a ! at its start) that a collaborator may not use; "+
 		"you can use /new, /help, /status, /stop, /think and the like, or put the word in `backticks` to send it as text")
 
 // checkCommands refuses a message in which the gateway could find a command

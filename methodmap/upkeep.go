@@ -36,16 +36,13 @@ func compact(t target, d Decision) (Decision, error) {
 	return asAdmin(t, d)
 }
 
-// upkeep is the target of a call that changes the session that param names.
-func upkeep(param string) targetRule {
-	bySession := session(param)
-	return func(c *Caller, params frames.Value) (target, frames.Value, error) {
-		t, params, err := bySession(c, params)
-		if err == nil {
-			err = t.mayKeepUp()
-		}
-		return t, params, err
+// upkeep is the target of a call that changes the session that "key" names.
+func upkeep(c *Caller, params frames.Value) (target, frames.Value, error) {
+	t, params, err := session("key")(c, params)
+	if err == nil {
+		err = t.mayKeepUp()
 	}
+	return t, params, err
 }
 
 func (t target) mayKeepUp() error {

@@ -35,9 +35,6 @@ func (c *Caller) vet(w Work) error {
 
 // vetTurn vets a turn that starts in the target's session.
 func (t target) vetTurn(message, model string) error {
-	if strings.EqualFold(frames.TrimSpace(message), "/stop") {
-		return nil
-	}
 	return t.vet(Work{Agent: t.key.Agent, SessionKey: t.key.String(), Message: message, Model: model})
 }
 

@@ -27,7 +27,7 @@ func (a *Authority) CheckMaker(c *frames.Connect, gateway methodmap.Gateway) err
 
 func (a *Authority) checkMaker(inv invite, gateway methodmap.Gateway) error {
 	if _, lapsed := inv.status(a.nowMs()); lapsed != nil || inv.GatewayDevice == "" {
-		return nil
+		return nil //nolint:nilerr // redeeming a lapsed invite says why it has lapsed
 	}
 	var list DeviceList
 	answer, err := gateway("device.pair.list", frames.Object())

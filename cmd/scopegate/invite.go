@@ -3,6 +3,7 @@ package main
 import (
 	"fmt"
 	"net/url"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -47,7 +48,7 @@ func inviteCreate(s *sidecar) *cobra.Command {
 		if err != nil {
 			return err
 		}
-		p.AgentIDs = append(agents, moreAgents...)
+		p.AgentIDs = slices.Concat(agents, moreAgents)
 		payload, err := s.call(cmd.Context(), inviteNeeds(p), "invite.create", frames.Encode(p))
 		if err != nil {
 			return err

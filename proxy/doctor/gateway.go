@@ -88,7 +88,7 @@ func (g *gateway) distrustful() *Finding {
 		return found(fmt.Sprintf("the gateway refuses forwarded callers, though gateway.trustedProxies covers %s", g.source),
 			"restart the gateway; if that does not help, add the address that its log gives for scopegate")
 	case g.refusesForwarded:
-		return add("the gateway refuses forwarded callers: remote owners and nodes, and browsers that load the Control UI")
+		return add("the gateway refuses forwarded callers: remote owners and nodes, and browsers on other machines")
 	case !listed && !translated:
 		return add(fmt.Sprintf("gateway.trustedProxies lacks %s, so the gateway cannot tell remote callers apart", g.source))
 	}

@@ -70,7 +70,7 @@ func (r Report) readsAnyFile() bool {
 
 // Obstacles returns the faults that [Report.Limits] leaves: they are in settings
 // that other agents share, or in the choice of a model.
-func (r Report) Obstacles([]string) (faults []Fault) {
+func (r Report) Obstacles(accepted []string) (faults []Fault) {
 	a := r.agent
 	const builtIn = `choose another model, or keep it on the gateway's own runtime with "agentRuntime": {"id": "openclaw"} in its entry under agents.defaults.models`
 	if a.runsElsewhere() {
@@ -79,6 +79,12 @@ func (r Report) Obstacles([]string) (faults []Fault) {
 		faults = append(faults, Fault{
 			fmt.Sprintf("%s may run on an external runtime, whose tools the gateway does not limit", strings.Join(external, " and ")),
 			"write each model as provider/model; then " + builtIn,
+		})
+	}
+	if len(a.global("tools", "allow").Strings()) > 0 && len(r.Unsafe(accepted)) > 0 && len(r.kept(accepted)) == 0 {
+		faults = append(faults, Fault{
+			"the gateway's tools.allow leaves it no safe tool, and the gateway fails a run whose list matches none",
+			"add web_fetch to tools.allow",
 		})
 	}
 	if a.searchesByCode() {
@@ -96,6 +102,17 @@ func (r Report) Obstacles([]string) (faults []Fault) {
 // everyday are the safe tools that an agent keeps when it gets its first list.
 var everyday = []string{"web_fetch", "web_search"}
 
+// kept returns the tools that the agent's list is to name.
+func (r Report) kept(accepted []string) []string {
+	listed, sandboxed := r.agent.own("tools", "allow").Strings(), r.agent.sandboxed()
+	keep := slices.DeleteFunc(slices.Clone(r.Offered), func(tool string) bool {
+		reach, _ := methodmap.ReachOf(tool)
+		wanted := slices.Contains(everyday, tool) || slices.Contains(listed, tool) || reach == methodmap.ReachesHost
+		return !wanted || !methodmap.Accepts(tool, sandboxed, nil)
+	})
+	return slices.Compact(slices.Sorted(slices.Values(append(keep, accepted...))))
+}
+
 // Limits returns the settings that cure the faults, and add the accepted tools to
 // the agent's list. They give it no other tool that it lacks today.
 func (r Report) Limits(accepted []string) (limits []Limit) {
@@ -108,15 +125,13 @@ func (r Report) Limits(accepted []string) (limits []Limit) {
 		return slices.ContainsFunc(accepted, func(tool string) bool { return !slices.Contains(tools, tool) })
 	}
 	if len(r.Unsafe(accepted)) > 0 || !r.isListed(accepted) || lacks(listed) && lacks(r.Offered) {
-		keep := slices.DeleteFunc(slices.Clone(r.Offered), func(tool string) bool {
-			reach, _ := methodmap.ReachOf(tool)
-			wanted := slices.Contains(everyday, tool) || slices.Contains(listed, tool) || reach == methodmap.ReachesHost
-			return !wanted || !methodmap.Accepts(tool, a.sandboxed(), nil)
-		})
-		keep = slices.Compact(slices.Sorted(slices.Values(append(keep, accepted...))))
+		keep := r.kept(accepted)
 		switch deny := a.own("tools", "deny").Strings(); {
 		case len(keep) == 0: // an empty list allows everything, and one that matches nothing fails each run
 			set(frames.Encode(append(deny, "*")), "deny")
+			if listed != nil {
+				set(nil, "allow")
+			}
 		case slices.Equal(deny, []string{"*"}):
 			set(nil, "deny")
 			fallthrough

@@ -77,6 +77,7 @@ func TestFaults(t *testing.T) {
 		"safe today, but unlisted": {gateway: gateway{offered: "web_fetch"}, want: "no tools.allow"},
 		"listed by a pattern":      {gateway: gateway{entry: `"tools":{"allow":["web_*"]}`}, want: "no tools.allow"},
 		"listed, not yet offered":  {gateway: gateway{entry: `"tools":{"allow":["mcp__files"]}`}, want: "no tools.allow"},
+		"no safe tool to keep":     {gateway: gateway{top: `"tools":{"allow":["exec"]}`, offered: "exec"}, want: "no safe tool"},
 		"any file":                 {gateway: gateway{top: limited, entry: `"tools":{"fs":{"workspaceOnly":false}}`}, want: "workspaceOnly"},
 		"code mode for one model":  {gateway: gateway{entry: limited, defaults: `"models":{"x/y":{"codeMode":true}}`}, want: "codeMode"},
 		"search by code":           {gateway: gateway{entry: limited, top: `"tools":{"toolSearch":true}`}, want: "toolSearch"},
@@ -127,7 +128,7 @@ func TestLimitsNeverWiden(t *testing.T) {
 		},
 		"an older release": {gateway: gateway{offered: "exec web_fetch", release: "2026.7.35"}, want: `allow=["web_fetch"] fs.workspaceOnly=true`},
 		"safe already":     {gateway: gateway{entry: limited, offered: "web_fetch"}},
-		"nothing is left":  {gateway: gateway{entry: `"tools":{"allow":["exec"],` + rest + `}`, offered: "exec"}, want: `deny=["*"]`},
+		"nothing is left":  {gateway: gateway{entry: `"tools":{"allow":["exec"],` + rest + `}`, offered: "exec"}, want: `deny=["*"] allow=`},
 		"an accepted tool": {gateway: gateway{entry: limited, offered: "web_fetch"}, accepted: []string{"weather"}, want: `allow=["weather","web_fetch"]`},
 		"a profile": {
 			gateway: gateway{entry: `"tools":{"profile":"minimal","alsoAllow":["web_fetch"],` + rest + `}`, offered: "session_status web_fetch"},
