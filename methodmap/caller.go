@@ -24,6 +24,7 @@ type Caller struct {
 	defaultAgent string
 	ownName      string // the Rest of its main session's key
 	legacy       bool   // the gateway speaks protocol 3, where some params do not exist
+	release      Release
 	runs         runSpace
 }
 
@@ -31,7 +32,7 @@ type Caller struct {
 // has greeted with hello. The hello may be nil for a decision made offline.
 func NewCaller(g Grant, hello frames.Value, runs *Runs) *Caller {
 	protocol, known := hello.Get("protocol").Int()
-	c := &Caller{Grant: g, ownName: peerPrefix + g.ID, legacy: known && protocol < 4, runs: runs.of(g.ID)}
+	c := &Caller{Grant: g, ownName: peerPrefix + g.ID, legacy: known && protocol < 4, release: ReleaseOf(hello), runs: runs.of(g.ID)}
 	if len(g.Agents) > 0 {
 		c.defaultAgent = g.Agents[0]
 	} else if c.defaultAgent = hello.Get("snapshot", "sessionDefaults", "defaultAgentId").Text(); c.defaultAgent == "" {
@@ -89,7 +90,12 @@ func (c *Caller) Private(agent, name string) string {
 	return frames.SessionKey{Agent: agent, Rest: c.ownName + ":" + name}.String()
 }
 
+// Release returns the habits of the caller's gateway.
+func (c *Caller) Release() Release { return c.release }
+
 // Legacy reports whether the gateway speaks protocol 3.
+//
+// Deprecated: The protocol says little about a release. Use [Caller.Release].
 func (c *Caller) Legacy() bool { return c.legacy }
 
 // home is the session that the caller lands in.

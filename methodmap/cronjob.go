@@ -99,35 +99,3 @@ func (c *Caller) couldCreate(job frames.Value) error {
 	}
 	return nil
 }
-
-// jobView is what a confined caller sees of a job. An owner's job may hold
-// commands, webhooks and people's addresses.
-func (c *Caller) jobView(job frames.Value) frames.Value {
-	if !c.seesJob(job) {
-		return nil
-	}
-	return job.Only("id", "agentId", "effectiveAgentId", "sessionKey", "name", "displayName", "description", "enabled", "deleteAfterRun",
-		"createdAtMs", "updatedAtMs", "sessionTarget", "wakeMode", "configRevision", "nextRunAtMs", "lastRunAtMs", "lastRunStatus").
-		With("schedule", job.Get("schedule").Only("kind", "at", "everyMs", "anchorMs", "expr", "tz", "staggerMs")).
-		With("payload", job.Get("payload").Only("kind", "message", "text", "model", "thinking", "timeoutSeconds", "lightContext", "toolsAllow")).
-		With("delivery", job.Get("delivery").Only("mode")).
-		With("state", job.Get("state").Only("nextRunAtMs", "runningAtMs", "lastRunAtMs", "lastRunStatus", "lastStatus", "lastDurationMs", "consecutiveErrors"))
-}
-
-// runView is what a confined caller sees of a run, in a log or an event.
-func (c *Caller) runView(run frames.Value) frames.Value {
-	return c.scrubbed(run.Only("ts", "jobId", "jobName", "action", "status", "completionStatus", "error", "summary", "runId", "runAtMs",
-		"durationMs", "nextRunAtMs", "model", "provider", "usage", "delivered", "deliveryStatus", "sessionId", "sessionKey"))
-}
-
-// visibleJob filters an answer that is a job.
-func visibleJob(c *Caller, job frames.Value) (frames.Value, error) { return c.jobView(job), nil }
-
-// ofJob delivers a cron event that shows a job which the caller may see.
-func ofJob(c *Caller, payload frames.Value) frames.Value {
-	job, run := c.jobView(payload.Get("job")), c.runView(payload)
-	if job == nil || run == nil || c.ChatOnly {
-		return nil
-	}
-	return run.With("job", job)
-}

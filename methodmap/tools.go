@@ -3,8 +3,6 @@ package methodmap
 import (
 	"cmp"
 	"slices"
-
-	"scopegate/frames"
 )
 
 // A Reach is how far a tool lets whoever chats with the agent get.
@@ -146,19 +144,4 @@ func (c *Caller) jobTools() []string {
 	}
 	slices.Sort(names)
 	return slices.Compact(names)
-}
-
-// visibleTools filters tools.effective. Which unsafe tools keep a grant's turns
-// from starting is for the owner to know.
-func visibleTools(c *Caller, payload frames.Value) (frames.Value, error) {
-	if c.NeedsSafeTools() {
-		payload = payload.Only("agentId", "profile").With("groups", payload.Get("groups").MapElements(func(group frames.Value) frames.Value {
-			tools := keep(group.Get("tools"), func(tool frames.Value) bool { return Accepts(tool.Get("id").Text(), false, c.AllowTools) })
-			if len(tools) <= len("[]") {
-				return nil
-			}
-			return group.With("tools", tools)
-		}))
-	}
-	return scrub(c, payload)
 }

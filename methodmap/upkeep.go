@@ -95,20 +95,3 @@ func abort(t target, d Decision) (Decision, error) {
 	}
 	return d, nil
 }
-
-// visibleSkills keeps the skills that the agent may use, without the host's paths
-// or what the gateway's configuration says about them.
-func visibleSkills(_ *Caller, payload frames.Value) (frames.Value, error) {
-	skills := payload.Get("skills").MapElements(func(skill frames.Value) frames.Value {
-		if skill.Get("blockedByAgentFilter").IsTrue() {
-			return nil
-		}
-		return skill.Only("name", "description", "source", "bundled", "skillKey", "emoji", "homepage", "always", "disabled",
-			"blockedByAllowlist", "blockedByAgentFilter", "eligible", "platformIncompatible", "modelVisible", "userInvocable",
-			"commandVisible", "requirements", "missing").With("configChecks", frames.Array()).With("install", frames.Array())
-	})
-	if skills == nil {
-		return nil, ErrUnfilterable
-	}
-	return payload.Only("agentId", "workspaceDir").WithText("managedSkillsDir", "").With("skills", skills), nil
-}

@@ -3,6 +3,7 @@ package openclaw
 import (
 	"context"
 	"errors"
+	"strings"
 
 	"scopegate/frames"
 	"scopegate/methodmap"
@@ -62,7 +63,7 @@ func (p *Protocol) upstreamError(err error) error {
 	switch {
 	case err == nil:
 		return nil
-	case refused && (e.Retryable || e.Message == "protocol mismatch"):
+	case refused && (e.Retryable && !strings.HasPrefix(e.Reason(), "AUTH_") || e.Message == "protocol mismatch"):
 		return e
 	default:
 		p.Log.Debug("connecting to the gateway failed", "error", err)
