@@ -17,7 +17,7 @@ type sessionParams struct {
 	SessionKey string `json:"sessionKey"`
 }
 
-func TestCollaboratorSeesOneAgentAndChatsWithIt(t *testing.T) {
+func TestConfinementLeavesOneAgentToSeeAndChatWith(t *testing.T) {
 	guest := startSidecar(t).connect(t, guestToken.login())
 
 	agents := guest.agents(t)
@@ -32,7 +32,7 @@ func TestCollaboratorSeesOneAgentAndChatsWithIt(t *testing.T) {
 	}
 }
 
-func TestCollaboratorsHello(t *testing.T) {
+func TestConfinementOfTheHello(t *testing.T) {
 	s := startSidecar(t)
 	neighbour := deviceLogin(gateway.Token, scopeRead)
 	s.connect(t, neighbour)
@@ -48,7 +48,7 @@ func TestCollaboratorsHello(t *testing.T) {
 	guest.wantNeverTold(t, "/__openclaw__/cap/")
 }
 
-func TestSessionKeysGoUpstreamInCanonicalForm(t *testing.T) {
+func TestConfinementSendsSessionKeysInCanonicalForm(t *testing.T) {
 	guest := startSidecar(t).connect(t, guestToken.login())
 	for key, want := range map[string]string{
 		"main":                         guestSession,
@@ -66,7 +66,7 @@ func TestSessionKeysGoUpstreamInCanonicalForm(t *testing.T) {
 	}
 }
 
-func TestAnotherCollaboratorsSessionIsForbiddenInAnyCase(t *testing.T) {
+func TestConfinementForbidsAnotherCollaboratorsSessionInAnyCase(t *testing.T) {
 	guest := startSidecar(t).connect(t, guestToken.login())
 	for _, key := range []string{"agent:hackathon:peer-team", "agent:hackathon:PEER-Team:notes", "agent:hackathon:peer-guest2"} {
 		guest.wantForbidden(t, "AGENT_FORBIDDEN", "chat.history", params{"sessionKey": key})
@@ -75,7 +75,7 @@ func TestAnotherCollaboratorsSessionIsForbiddenInAnyCase(t *testing.T) {
 
 // Some release reads each of these keys as another agent's. Whether scopegate
 // refuses one or takes it as a bare key, that reading must be out of reach.
-func TestOddSessionKeysReachNoOtherAgent(t *testing.T) {
+func TestConfinementHoldsForOddSessionKeys(t *testing.T) {
 	guest := startSidecar(t).connect(t, guestToken.login())
 	keys := []string{
 		"global", "UNKNOWN", "agent:!!!:main", "agent:hackathon", "agent:hackathon:", "agent::payme:x",
@@ -94,7 +94,7 @@ func TestOddSessionKeysReachNoOtherAgent(t *testing.T) {
 	}
 }
 
-func TestOtherAgentsAreForbidden(t *testing.T) {
+func TestConfinementForbidsOtherAgents(t *testing.T) {
 	guest := startSidecar(t).connect(t, guestToken.login())
 	for method, aimedAt := range map[string]func(agent string) params{
 		"agent":                       func(a string) params { return params{"agentId": a, "message": "hi", "idempotencyKey": "k"} },
@@ -116,7 +116,7 @@ func TestOtherAgentsAreForbidden(t *testing.T) {
 	}
 }
 
-func TestGatewayWideMethodsAreForbidden(t *testing.T) {
+func TestConfinementForbidsGatewayWideMethods(t *testing.T) {
 	guest := startSidecar(t).connect(t, guestToken.login())
 	// The guest's scopes alone would allow every one of these.
 	for _, method := range []string{"config.get", "logs.tail", "node.list", "status", "system-presence", "tools.invoke", "usage.cost"} {
@@ -124,7 +124,7 @@ func TestGatewayWideMethodsAreForbidden(t *testing.T) {
 	}
 }
 
-func TestUnlistedParamsAreForbidden(t *testing.T) {
+func TestConfinementForbidsUnlistedParams(t *testing.T) {
 	guest := startSidecar(t).connect(t, guestToken.login())
 	for _, call := range []probe{
 		{"chat.history", params{"sessionKey": "main", "futureParam": 1}},
@@ -137,7 +137,7 @@ func TestUnlistedParamsAreForbidden(t *testing.T) {
 	}
 }
 
-func TestCallerWithSeveralAgents(t *testing.T) {
+func TestConfinementToSeveralAgents(t *testing.T) {
 	s := startSidecar(t)
 	team := s.connect(t, teamToken.login())
 	owner := connectDirect(t, ownerLogin())
@@ -184,7 +184,7 @@ func TestCallerWithSeveralAgents(t *testing.T) {
 }
 
 // A gateway keeps one table of idempotency keys, and uses them as run ids.
-func TestRunsBelongToTheirCaller(t *testing.T) {
+func TestConfinementKeepsRunsToTheirCaller(t *testing.T) {
 	s := startSidecar(t)
 	owner, guest := connectDirect(t, ownerLogin()), s.connect(t, guestToken.login())
 	_, ownersRun := owner.chat(t, mainSession(gateway.Payme))
@@ -218,7 +218,7 @@ func TestRunsBelongToTheirCaller(t *testing.T) {
 	})
 }
 
-func TestAnswerThatCannotBeFilteredBecomesAnError(t *testing.T) {
+func TestConfinementMakesAnErrorOfAnAnswerThatCannotBeFiltered(t *testing.T) {
 	guest := startSidecar(t).connect(t, guestToken.login())
 	guest.tap.answerAll(t, "agents.list", `{"agents":{"payme":{}}}`)
 

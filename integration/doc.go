@@ -5,6 +5,9 @@
 //	go test ./integration -real                on each real OpenClaw release in turn
 //	go test ./integration -release=2026.5.3    on one of them
 //
+// With -real, the releases between the oldest and the newest get only the
+// confinement tests. Name a test TestConfinement... to make it one of those.
+//
 // The same tests run on all three, but for a few that say why they skip. Where
 // the stand-in and a release differ, the stand-in is wrong.
 //

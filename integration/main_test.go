@@ -1,6 +1,7 @@
 package integration
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"flag"
@@ -22,9 +23,13 @@ import (
 const moduleRoot = ".."
 
 var (
-	realFlag    = flag.Bool("real", false, "run on every real OpenClaw release instead of the stand-in")
-	releaseFlag = flag.String("release", "", "run on this real OpenClaw `release` alone")
+	realFlag    = flag.Bool("real", false, "run on real OpenClaw releases: everything on the oldest and the newest, the confinement tests on the others")
+	releaseFlag = flag.String("release", "", "run everything on this real OpenClaw `release` alone")
 )
+
+// confinementTests show that nothing gets out, which must hold on every release.
+const confinementTests = "^TestConfinement|^TestCollaboratorLearnsNothing|^TestToolsOfTheOwner|" +
+	"^TestCollaboratorGetsHarmlessCommands|^TestOtherCommandsAreForbidden|^TestConfigWritesByChat"
 
 // What TestMain provides.
 var (
@@ -52,23 +57,37 @@ func runRounds(ctx context.Context, m *testing.M) error {
 		return err
 	}
 
-	var releases []string
 	switch {
 	case *releaseFlag != "":
-		releases = []string{*releaseFlag}
+		return runRelease(ctx, m, *releaseFlag)
 	case *realFlag:
-		releases = openclaw.Releases()
+		return runReleases(ctx, m)
 	default:
 		return runRound(ctx, m, "the stand-in")
 	}
+}
+
+// runReleases runs everything on the oldest and the newest release, and the
+// confinement tests on those between. What -run names runs on all of them.
+func runReleases(ctx context.Context, m *testing.M) error {
 	var failures []error
-	for _, release := range releases {
-		if installed, err = openclaw.Install(ctx, release); err == nil {
-			err = runRound(ctx, m, "OpenClaw "+release)
+	run := flag.Lookup("test.run").Value
+	chosen := run.String()
+	for _, release := range openclaw.Releases() {
+		tests := chosen
+		if release != openclaw.Oldest && release != openclaw.Newest {
+			tests = cmp.Or(chosen, confinementTests)
 		}
-		failures = append(failures, err)
+		failures = append(failures, run.Set(tests), runRelease(ctx, m, release))
 	}
 	return errors.Join(failures...)
+}
+
+func runRelease(ctx context.Context, m *testing.M, release string) (err error) {
+	if installed, err = openclaw.Install(ctx, release); err != nil {
+		return err
+	}
+	return runRound(ctx, m, "OpenClaw "+release)
 }
 
 func runRound(ctx context.Context, m *testing.M, name string) (err error) {
@@ -82,6 +101,9 @@ func runRound(ctx context.Context, m *testing.M, name string) (err error) {
 	}
 	return nil
 }
+
+// has reports whether the gateway of this round has a habit.
+func has(habit openclaw.Habit) bool { return habit.Of(shared.Release()) }
 
 // startGateway starts a gateway of this round's kind. Unless it trusts
 // scopegate, its trustedProxies list is empty.

@@ -17,11 +17,17 @@ func (g *Gateway) defaultConfig(opts Options) Config {
 	// Each release downloads a price list unless told not to, and rejects the
 	// other name for that switch.
 	priceList := "pricing"
-	if g.install.since(2026, 8) {
+	if RefreshesCatalog.Of(g.Release()) {
 		priceList = "catalogRefresh"
 	}
 
-	roster := gateway.Roster([]string{gateway.Main, gateway.Hackathon, gateway.Payme}, opts.Entries && g.install.since(2026, 8), g.Workspace)
+	roster := gateway.Roster([]string{gateway.Main, gateway.Hackathon, gateway.Payme}, opts.Entries && HasEntries.Of(g.Release()), g.Workspace)
+	if LendsOwnerTools.Of(g.Release()) && !opts.Defaults {
+		// Or scopegate would refuse every guest's turn. The first agent stays the owner's.
+		for _, agent := range roster["list"].([]Config)[1:] {
+			agent["tools"] = Config{"deny": []string{"gateway", "cron", "nodes"}}
+		}
+	}
 	config := Config{
 		"update":  Config{"checkOnStart": false},
 		"logging": Config{"file": filepath.Join(g.home, "gateway.log")},
@@ -56,7 +62,7 @@ func (g *Gateway) defaultConfig(opts Options) Config {
 		return config
 	}
 	config["commands"] = Config{"config": true}
-	if g.install.since(2026, 9) {
+	if SearchesTools.Of(g.Release()) {
 		config["tools"] = Config{"toolSearch": false} // or most tools are behind a search, where no test could see them
 	}
 	return gateway.Merge(config, Config{"gateway": Config{"trustedProxies": []string{"127.0.0.1"}}})

@@ -30,7 +30,8 @@ type Options struct {
 	// gateway.trustedProxies. A nil value deletes a setting.
 	Config Config
 	// Defaults leaves out what a new user's gateway lacks: trustedProxies,
-	// commands.config, and the switch that turns the tool search off.
+	// commands.config, the switch that turns the tool search off, and the
+	// tools.deny that the guests' agents need where the release [LendsOwnerTools].
 	Defaults bool
 	// Entries writes the roster as agents.entries with explicit ownership, if the
 	// release has that. Otherwise it is agents.list with "default": true.

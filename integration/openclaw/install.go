@@ -9,24 +9,12 @@ import (
 	"path/filepath"
 	"regexp"
 	"runtime"
-	"strings"
 	"time"
 
 	"github.com/gofrs/flock"
 
 	"scopegate/integration/child"
 )
-
-// The releases that scopegate is tested against.
-const (
-	Newest = "2026.9.6"
-	Oldest = "2026.5.3"
-)
-
-// Releases lists the tested releases, newest first.
-func Releases() []string {
-	return []string{Newest, Oldest}
-}
 
 const nodeVersion = "26.10.0"
 
@@ -42,7 +30,7 @@ type Installation struct {
 // are there already. It needs npm, and about a minute the first time.
 func Install(ctx context.Context, release string) (*Installation, error) {
 	if !releasePattern.MatchString(release) {
-		return nil, fmt.Errorf("%q is not the name of an OpenClaw release: use one such as %s", release, strings.Join(Releases(), " or "))
+		return nil, fmt.Errorf("%q is not the name of an OpenClaw release: use one such as %s", release, Newest)
 	}
 	userCache, err := os.UserCacheDir()
 	if err != nil {
@@ -56,13 +44,6 @@ func Install(ctx context.Context, release string) (*Installation, error) {
 		return nil, err
 	}
 	return in, nil
-}
-
-// since reports whether the release is of that month or a later one.
-func (in *Installation) since(year, month int) bool {
-	var y, m int
-	_, _ = fmt.Sscanf(in.release, "%d.%d", &y, &m) // Install has checked the form
-	return y > year || y == year && m >= month
 }
 
 func (in *Installation) npmInstall(ctx context.Context, name, spec string) error {

@@ -13,7 +13,7 @@ import (
 // It then looks for them in an empty directory. A few libraries that every run
 // needs live among the plugins, so that directory gets a module that points to each.
 func (in *Installation) skipPluginScans(home string) ([]string, error) {
-	if in.release != Oldest {
+	if !ScansPlugins.Of(in.release) {
 		return nil, nil
 	}
 	modules, err := filepath.Glob(filepath.Join(in.Modules(), "openclaw", "dist", "extensions", "*-core", "*api.js"))

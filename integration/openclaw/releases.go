@@ -1,0 +1,53 @@
+package openclaw
+
+import (
+	"cmp"
+	"fmt"
+	"slices"
+)
+
+// The ends of the range of releases that scopegate is tested against.
+const (
+	Newest = "2026.9.6"
+	Oldest = "2026.5.3"
+)
+
+// Releases lists the tested releases, newest first.
+func Releases() []string {
+	return []string{Newest, "2026.8.2", "2026.7.35", "2026.6.35", "2026.5.28", Oldest}
+}
+
+// A Habit is something that only some releases do. These are kept apart from
+// scopegate's own table of releases, which the tests are there to judge.
+type Habit struct {
+	since string // the first tested release that has it, or "" for the oldest
+	until string // the first that has lost it, or "" if none has
+}
+
+// The habits that decide how a gateway is set up.
+var (
+	// ScansPlugins reads every plugin's manifest many times a call, even with plugins off.
+	ScansPlugins = Habit{until: "2026.5.28"}
+	// LendsOwnerTools offers the owner's tools to the run of any connection that may write.
+	LendsOwnerTools = Habit{since: "2026.5.28", until: "2026.7.35"}
+	// HasEntries takes its roster as agents.entries.
+	HasEntries = Habit{since: "2026.8.2"}
+	// RefreshesCatalog has models.catalogRefresh in place of models.pricing.
+	RefreshesCatalog = Habit{since: "2026.8.2"}
+	// SearchesTools puts most tools behind a search.
+	SearchesTools = Habit{since: "2026.9.6"}
+)
+
+// Of reports whether a release has the habit. One that is not tested is taken
+// to be like the tested one before it.
+func (h Habit) Of(release string) bool {
+	return compare(release, cmp.Or(h.since, release)) >= 0 && (h.until == "" || compare(release, h.until) < 0)
+}
+
+func compare(a, b string) int { return slices.Compare(numbers(a), numbers(b)) }
+
+func numbers(release string) []int {
+	n := make([]int, 3)
+	_, _ = fmt.Sscanf(release, "%d.%d.%d", &n[0], &n[1], &n[2]) // Install has checked the form
+	return n
+}
