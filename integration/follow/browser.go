@@ -1,0 +1,154 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"os"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/chromedp/cdproto/input"
+	"github.com/chromedp/cdproto/network"
+	"github.com/chromedp/chromedp"
+
+	"scopegate/frames"
+)
+
+// What the Control UI of every release has, as JavaScript.
+const (
+	usable     = `.find(e => e.checkVisibility() && !e.disabled && !e.closest("[inert]"))`
+	messageBox = `[...document.querySelectorAll(".agent-chat__composer-combobox textarea")]` + usable
+	sendButton = `[...document.querySelectorAll('[aria-label="Send message"]')]` + usable
+	reply      = `[...document.querySelectorAll(".chat-bubble")].some(e => e.innerText.includes("echo MARK-guest"))`
+	pages      = `[...new Set([...document.querySelectorAll("a[href]")].filter(a => a.origin == location.origin).map(a => a.pathname))]`
+)
+
+// quiet is how long a page must have asked for nothing to count as loaded.
+const quiet = 2 * time.Second
+
+func visitInBrowser(ctx context.Context, s *sidecar, found *findings, meanwhile func(context.Context) error) error {
+	_, link, err := s.invite(ctx)
+	if err != nil {
+		return err
+	}
+	ctx, stop := chromedp.NewExecAllocator(ctx, append(chromedp.DefaultExecAllocatorOptions[:],
+		chromedp.ExecPath("chromium"),
+		chromedp.DisableGPU,
+		chromedp.WindowSize(1400, 900),
+		chromedp.Flag("no-sandbox", os.Geteuid() == 0),
+		chromedp.Flag("disable-component-update", true),
+		chromedp.Flag("no-proxy-server", true),
+		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"),
+	)...)
+	defer stop()
+	t := &tab{found: found, methods: map[string]string{}}
+	ctx, closeTab := chromedp.NewContext(ctx, chromedp.WithListener(t.observe))
+	defer closeTab()
+	if err := t.browse(ctx, link, meanwhile); err != nil {
+		return fmt.Errorf("the Control UI: %w", err)
+	}
+	return nil
+}
+
+// A tab watches the sockets of the Control UI.
+type tab struct {
+	found *findings
+
+	mu      sync.Mutex
+	methods map[string]string // by the id of the request
+	busy    time.Time         // when the page last asked for something, or was answered
+}
+
+func (t *tab) browse(ctx context.Context, link string, meanwhile func(context.Context) error) error {
+	if err := chromedp.Do(ctx, chromedp.Navigate(link)); err != nil {
+		return err
+	}
+	if err := t.chat(ctx); err != nil {
+		return err
+	}
+	if err := meanwhile(ctx); err != nil {
+		return err
+	}
+	paths, err := chromedp.Run(ctx, chromedp.Evaluate[[]string](pages))
+	if err != nil {
+		return err
+	}
+	fmt.Fprintln(os.Stderr, "Pages of the Control UI:", strings.Join(paths, " "))
+	for _, path := range paths {
+		if err := t.step(ctx, fmt.Sprintf(`history.pushState(null, "", %q), dispatchEvent(new PopStateEvent("popstate"))`, path)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (t *tab) chat(ctx context.Context) error {
+	if err := t.step(ctx, messageBox); err != nil {
+		return err
+	}
+	if err := t.step(ctx, messageBox+`.focus(), true`); err != nil {
+		return err
+	}
+	if _, err := chromedp.Call(ctx, input.InsertText, input.InsertTextParams{Text: "MARK-guest"}); err != nil {
+		return err
+	}
+	if err := t.step(ctx, sendButton+`.click(), true`); err != nil {
+		return err
+	}
+	return t.step(ctx, reply)
+}
+
+// step tries JavaScript until its value is truthy, and waits for the page to come to rest.
+func (t *tab) step(ctx context.Context, script string) error {
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	if err := until(ctx, func() bool {
+		done, _ := chromedp.Run(ctx, chromedp.Evaluate[bool]("!!("+script+")")) // it throws while an element is missing
+		return done
+	}); err != nil {
+		return fmt.Errorf("waiting for %s: %w", script, err)
+	}
+	start := time.Now()
+	return until(ctx, func() bool {
+		t.mu.Lock()
+		defer t.mu.Unlock()
+		// A page that polls never rests.
+		return time.Since(start) > quiet && time.Since(t.busy) > quiet || time.Since(start) > 10*quiet
+	})
+}
+
+func (t *tab) observe(event any) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	switch event := event.(type) {
+	case *network.EventRequestWillBeSent, *network.EventLoadingFinished:
+		t.busy = time.Now()
+	case *network.EventWebSocketFrameSent:
+		t.sent(frames.Value(event.Response.PayloadData))
+	case *network.EventWebSocketFrameReceived:
+		t.received(frames.Value(event.Response.PayloadData))
+	}
+}
+
+func (t *tab) sent(request frames.Value) {
+	method := request.Get("method").Text()
+	t.methods[request.Get("id").Text()], t.busy = method, time.Now()
+	t.found.inMethods(method)
+}
+
+func (t *tab) received(frame frames.Value) {
+	method, refusal := t.methods[frame.Get("id").Text()], frame.Get("error")
+	if method != "" {
+		t.busy = time.Now()
+	}
+	t.found.inAnswer(cmp.Or(method, frame.Get("event").Text()), frame)
+	// The gateway's own complaint is about a param that scopegate has added or dropped.
+	switch code, message := refusal.Get("details", "code"), refusal.Get("message").Text(); {
+	case code.Is("PARAM_FORBIDDEN"), strings.HasPrefix(message, "invalid "+method+" params"):
+		t.found.add(newParam, "%s: %.200s", method, message)
+	case code.Is("UNFILTERABLE"):
+		t.found.add(failedCall, "%s: %s", method, message)
+	}
+}
