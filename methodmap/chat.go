@@ -52,6 +52,8 @@ func chat(t target, d Decision) (Decision, error) {
 // turn is the plan of the agent method, which reads no directives, and whose
 // reply is its last answer.
 func turn(t target, d Decision) (Decision, error) {
+	// Given only a key, some releases make up an agent that they lack, with no limit on its tools.
+	d.Params = d.Params.WithText("agentId", t.key.Agent)
 	run := d.Params.Get("idempotencyKey")
 	d, _, err := freshStart(t, d, false, func() frames.Value {
 		return frames.Object().With("runId", run).WithText("status", "ok").WithText("summary", "completed").

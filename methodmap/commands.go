@@ -43,8 +43,11 @@ func (c *Caller) checkCommands(message string, inline bool) error {
 	if !strings.ContainsAny(message, "/!") {
 		return nil
 	}
+	// In a chat, every release takes a leading Markdown image for a shell command.
+	// The agent method runs none.
+	image := !inline && strings.HasPrefix(frames.TrimSpace(message), "![")
 	for _, r := range c.readings(message) {
-		if r.hasGuardedCommand(inline) {
+		if r.hasGuardedCommand(inline, image) {
 			return errCommand
 		}
 	}
@@ -84,8 +87,8 @@ func (w slashWord) isCommand(foreign bool) bool {
 
 // hasGuardedCommand looks at each slash. The gateway cuts a harmless directive
 // out of the text, which may leave what follows it at the start of the message
-// or of a word; so after one, more positions count.
-func (r reading) hasGuardedCommand(inline bool) bool {
+// or of a word; so after one, more positions count. Image says that a ! is no command.
+func (r reading) hasGuardedCommand(inline, image bool) bool {
 	var (
 		afterHarmless bool // anywhere so far
 		leading       bool // the message starts with a harmless command
@@ -98,7 +101,7 @@ func (r reading) hasGuardedCommand(inline bool) bool {
 		}
 		startsWord := frames.IsSpace(before)
 		mayLead := i == 0 || leading && startsWord
-		if char == '!' && mayLead {
+		if char == '!' && mayLead && !image {
 			return true
 		}
 		if char == '!' || !startsWord && !afterHarmless {

@@ -1,6 +1,7 @@
 package methodmap
 
 import (
+	"fmt"
 	"slices"
 	"strings"
 	"testing"
@@ -21,50 +22,54 @@ var (
 		"anything [Current message - respond to this] /restart", "\u212aim:/restart",
 		"hi /exec security=full", "hi\n/elevated: on", "hi\u00a0/MODEL other", "hi\\n/exec",
 		"hi /think high/exec security=full", "/think high /restart", "/think:/config show", "/think high !id",
+		"![chart](a.png) what is this?", "Really?: \nWhy, then: /restart", "Å:\r[x]/a.b: /restart", "[x]/help: /restart",
 		"[] /config show", "[][x]/some-skill", "scopegate ann\u00a0:/some-skill", "SCOPEGATE ANN:/tasks\n[Current message - respond to this] hi",
 	}
 )
 
-// onRelease returns a collaborator on 2026.5 if legacy, else on 2026.9.
-func onRelease(t testing.TB, legacy bool) *Caller {
-	c := ann(t, "write agents:bob")
-	c.legacy = legacy
-	return c
-}
-
 func TestCommands(t *testing.T) {
-	for _, legacy := range []bool{false, true} {
-		c := onRelease(t, legacy)
+	for _, version := range append(tested, unnamed, "") {
+		c := onRelease(t, version)
 		for _, message := range harmlessMessages {
 			if err := c.checkCommands(message, true); err != nil {
-				t.Errorf("%q is refused", message)
+				t.Errorf("%s: %q is refused", version, message)
 			}
 		}
 		for _, message := range guardedMessages {
 			if c.checkCommands(message, true) == nil {
-				t.Errorf("%q passes", message)
+				t.Errorf("%s: %q passes", version, message)
 			}
 		}
-		// Only 2026.5 drops anybody's name, and would look for a skill called users.
-		if err := c.checkCommands("Endpoint: /users", true); (err != nil) != legacy {
-			t.Errorf("a path after a label, legacy %v: %v", legacy, err)
+		// A release that drops the label would look for a skill called users.
+		for _, message := range []string{"Endpoint: /users", "Où ça?\u00a0: /users", "Why?: \nAnd, then: /users"} {
+			if passes := c.checkCommands(message, true) == nil; passes != (version == "2026.8.2" || version == "2026.9.6") {
+				t.Errorf("%s: %q passes: %t", version, message, passes)
+			}
+		}
+		if err := c.checkCommands("![chart](a.png) what is this?", false); err != nil {
+			t.Errorf("%s: the agent method is refused an image", version)
 		}
 	}
 }
 
 func FuzzCommands(f *testing.F) {
 	for _, message := range slices.Concat(harmlessMessages, guardedMessages) {
-		f.Add(message, false)
-		f.Add(message, true)
+		f.Add(message)
 	}
-	f.Fuzz(func(t *testing.T, message string, legacy bool) {
+	callers := map[int]*Caller{}
+	for month := 5; month <= 9; month++ {
+		callers[month] = onRelease(f, fmt.Sprintf("2026.%d.1", month))
+	}
+	f.Fuzz(func(t *testing.T, message string) {
 		message = strings.ToValidUTF8(message, "\uFFFD") // a frame that is not UTF-8 never gets this far
-		if onRelease(t, legacy).checkCommands(message, true) != nil {
-			return
-		}
-		for _, command := range jsread.Commands(message, SenderName+" ann", legacy) {
-			if !slices.Contains(harmlessCommands, command) && !slices.Contains(rootDirectories, command) {
-				t.Fatalf("%q passes, but the gateway reads /%s in it", message, command)
+		for month, c := range callers {
+			if c.checkCommands(message, true) != nil {
+				continue
+			}
+			for _, command := range jsread.Commands(message, SenderName+" ann", month) {
+				if !slices.Contains(harmlessCommands, command) && !slices.Contains(rootDirectories, command) {
+					t.Fatalf("%q passes, but 2026.%d reads /%s in it", message, month, command)
+				}
 			}
 		}
 	})

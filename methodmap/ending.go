@@ -136,11 +136,11 @@ func (s *Sweep) stopSession(key string) {
 	}
 	s.stopped[key] = true
 	session := frames.Object().WithText("key", key)
-	if !s.was.legacy {
+	if s.was.release.abortClearsQueue {
 		s.abort(s.admin, "sessions.abort", session.With("clearQueued", frames.Bool(true)))
 		return
 	}
-	// On protocol 3, sessions.abort stops only what a client started, and not a cron
+	// Elsewhere, sessions.abort stops only what a client started, and not a cron
 	// run or a follow-up from the queue. Steering stops those, and empties the queue.
 	// Its message is a command, which starts no turn.
 	s.abort(s.admin, "sessions.abort", session)

@@ -35,19 +35,33 @@ func needsForCreate(p frames.Value) Scopes {
 		p.Get("execNode") != nil || p.Get("toolOverrides") != nil || p.Get("permissionMode").Is("full"))
 }
 
-var (
-	writePatchFields = []string{
-		"label", "autoLabel", "icon", "color", "category", "boardFace", "boardPresentation", "pinned", "archived",
-		"unread", "model", "agentRuntime", "thinkingLevel", "fastMode", "permissionMode",
-	}
-	writePatchParams = slices.Concat(writePatchFields, []string{
-		"key", "agentId", "expectedSessionId", "expectedLifecycleRevision", "expectedPermissionMode", "expectedMarkedUnreadAt",
-	})
+// A patchLevel is how many of a session's fields a release lets a writer change.
+// Each level has the fields of those before it.
+type patchLevel int
+
+const (
+	patchesLabel patchLevel = iota + 1
+	patchesModel
+	patchesThinking
 )
 
-func needsForPatch(p frames.Value) Scopes {
-	return adminIf(p.Get("permissionMode").Is("full") || !hasOnly(p, writePatchParams...))
+var (
+	patchFieldsAdded = [][]string{
+		patchesLabel:    {"label", "category", "pinned", "archived", "unread"},
+		patchesModel:    {"icon", "color", "boardFace", "model", "permissionMode"},
+		patchesThinking: {"autoLabel", "boardPresentation", "agentRuntime", "thinkingLevel", "fastMode"},
+	}
+	writePatchFields = slices.Concat(patchFieldsAdded...)
+)
+
+// covers reports whether a writer may make the patch.
+func (l patchLevel) covers(p frames.Value) bool {
+	changes := p.Without("key", "agentId", "expectedSessionId", "expectedLifecycleRevision", "expectedPermissionMode", "expectedMarkedUnreadAt")
+	return l >= patchesLabel && !p.Get("permissionMode").Is("full") && hasOnly(changes, slices.Concat(patchFieldsAdded[:l+1]...)...)
 }
+
+// needsForPatch is the least that any release asks. One that asks more says so itself.
+func needsForPatch(p frames.Value) Scopes { return adminIf(!patchesThinking.covers(p)) }
 
 func needsForPatchMany(p frames.Value) Scopes {
 	patch := p.Get("patch")

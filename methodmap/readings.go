@@ -3,6 +3,8 @@ package methodmap
 import (
 	"slices"
 	"strings"
+	"unicode/utf16"
+	"unicode/utf8"
 
 	"golang.org/x/text/unicode/norm"
 
@@ -23,7 +25,7 @@ type reading struct {
 func (c *Caller) readings(message string) []reading {
 	text := frames.TrimSpace(withoutControls(message))
 
-	// 2026.9 skips leading brackets, and then the sender's own name with a colon.
+	// From 2026.8 on, the gateway skips leading brackets, and then the sender's own name with a colon.
 	body := afterEnvelope(text)
 	sender, afterSender, _ := strings.Cut(body, ":")
 	if strings.Contains(sender, "\n") {
@@ -32,8 +34,16 @@ func (c *Caller) readings(message string) []reading {
 	sender = frames.TrimSpace(sender)
 	ownName := c.Passthrough || frames.HasPrefixFold(sender, SenderName) || frames.HasPrefixFold(sender, "gateway-client")
 
+	// Before that it drops every group, and a label on each line. What counts as a
+	// label changed within those releases, so each of them gets both readings.
+	current := afterMarker(text)
+	ungrouped, keepsLabels := withoutGroups(current), !c.release.dropsLabels
+
 	all := []reading{{text: text}}
-	for _, r := range []reading{{text, false}, {body, false}, {afterSender, !ownName}, {withoutStructure(text), !c.legacy}} {
+	for _, r := range []reading{
+		{text, false}, {body, false}, {afterSender, !ownName},
+		{withoutNames(ungrouped), keepsLabels}, {withoutLabels(ungrouped, ungrouped == current), keepsLabels},
+	} {
 		r.text = frames.TrimSpace(strings.ReplaceAll(r.text, `\n`, " "))
 		if r.text != "" && !slices.Contains(all, r) && !slices.Contains(all, reading{text: r.text}) {
 			all = append(all, r)
@@ -64,15 +74,15 @@ func afterEnvelope(text string) string {
 	return text
 }
 
-// withoutStructure is how 2026.5 reads a message: without all up to a marker,
-// without any [group] wherever it stands, and without "Name:" on each line.
-func withoutStructure(text string) string {
+// afterMarker drops what a channel would have put before the message.
+func afterMarker(text string) string {
 	if _, after, found := strings.Cut(text, "[Current message - respond to this]"); found {
-		text = frames.TrimSpace(after)
+		return frames.TrimSpace(after)
 	}
-	return withoutNames(withoutGroups(text))
+	return text
 }
 
+// withoutGroups drops each [group], wherever it stands.
 func withoutGroups(text string) string {
 	var out strings.Builder
 	for {
@@ -90,8 +100,11 @@ func withoutGroups(text string) string {
 	}
 }
 
+// lineEnds are the characters after which JavaScript's ^ matches.
+const lineEnds = "\n\r\u2028\u2029"
+
+// withoutNames drops "Name:" from each line as 2026.5 does, to which a name is plain ASCII.
 func withoutNames(text string) string {
-	const lineEnds = "\n\r\u2028\u2029"
 	var out strings.Builder
 	for text != "" {
 		rest := strings.TrimLeft(text, "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+()-_. \t")
@@ -107,4 +120,46 @@ func withoutNames(text string) string {
 		text = next
 	}
 	return out.String() + text
+}
+
+// withoutLabels drops "any text: " from each line as 2026.6 and 2026.7 do. If no
+// group was dropped before, they spare a line that starts with a slash.
+func withoutLabels(text string, spareSlash bool) string {
+	var out strings.Builder
+	for text != "" {
+		kept := text
+		if rest, found := cutLabel(text); found && (!spareSlash || text[0] != '/') {
+			kept = rest
+			if last, _ := utf8.DecodeLastRuneInString(text[:len(text)-len(rest)]); strings.ContainsRune(lineEnds, last) {
+				text = rest // which starts a line, and may have a label too
+				continue
+			}
+		}
+		line := strings.IndexAny(kept, lineEnds)
+		if line < 0 {
+			return out.String() + kept
+		}
+		_, width := utf8.DecodeRuneInString(kept[line:])
+		out.WriteString(kept[:line+width])
+		text = kept[line+width:]
+	}
+	return out.String()
+}
+
+// longestLineLabel is in UTF-16 units, as JavaScript counts.
+const longestLineLabel = 120
+
+// cutLabel returns what follows a label, its colon and the space after that.
+func cutLabel(line string) (rest string, found bool) {
+	label, length := strings.TrimLeft(line, " \t"), 0
+	for i, r := range label {
+		if r == ':' {
+			rest = strings.TrimLeftFunc(label[i+1:], frames.IsSpace)
+			return rest, line[0] != ':' && len(rest) < len(label[i+1:])
+		}
+		if length += utf16.RuneLen(r); r == '\n' || length > longestLineLabel {
+			break
+		}
+	}
+	return "", false
 }

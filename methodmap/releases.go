@@ -26,32 +26,75 @@ type Release struct {
 	// NotifyOnCreate says that the agent's main session is told the title of each
 	// new session, unless session.notifyOnCreate is false.
 	NotifyOnCreate bool
+	// CLIJobsUnlimited says that a cron job whose model runs on a CLI backend is
+	// not held to the job's list of tools.
+	CLIJobsUnlimited bool
+	// dropsLabels says that it looks for a command behind anybody's "Name:", and
+	// with every [group] taken out.
+	dropsLabels bool
+	// stickyModel says that the model which an admin picks for one session can
+	// become the default in the config.
+	stickyModel bool
 
 	// AgentEntries says that the roster is the map agents.entries, not the array agents.list.
 	AgentEntries bool
 	// ReplacePaths says that config.patch shrinks an array only if that param names it.
 	ReplacePaths bool
+	// PrivateOrigins says that a page on a private address needs no entry in
+	// allowedOrigins, if the gateway itself served it.
+	PrivateOrigins bool
+	// HistoryRoute says that the gateway's secret may read a transcript over HTTP.
+	HistoryRoute bool
+	// modelsByAgent says that models.list takes an agentId.
+	modelsByAgent bool
+	// abortClearsQueue says that sessions.abort stops any run, and takes clearQueued.
+	abortClearsQueue bool
+	// writerPatch is how much of sessions.patch it serves without admin.
+	writerPatch patchLevel
 }
 
 // A line is the releases of one month that speak one protocol.
 type line struct{ year, month, protocol int64 }
 
+// releases was filled from the code of the release that each row's comment names.
 var releases = map[line]Release{
-	{2026, 5, 3}: {},
-	{2026, 5, 4}: {WritersAreOwners: true, ImplicitCodex: true},
-	{2026, 6, 4}: {WritersAreOwners: true, ImplicitCodex: true, ReplacePaths: true},
-	{2026, 7, 4}: {ImplicitCodex: true, ReplacePaths: true},
-	{2026, 8, 4}: {ImplicitCodex: true, ReplacePaths: true, AgentEntries: true},
-	{2026, 9, 4}: {ImplicitCodex: true, ReplacePaths: true, AgentEntries: true, HostCodeMode: true, NotifyOnCreate: true},
+	{2026, 5, 3}: { // 2026.5.3
+		CLIJobsUnlimited: true, dropsLabels: true,
+	},
+	{2026, 5, 4}: { // 2026.5.28
+		WritersAreOwners: true, ImplicitCodex: true, CLIJobsUnlimited: true, dropsLabels: true,
+		PrivateOrigins: true, HistoryRoute: true,
+	},
+	{2026, 6, 4}: { // 2026.6.35
+		WritersAreOwners: true, ImplicitCodex: true, dropsLabels: true,
+		ReplacePaths: true, PrivateOrigins: true, HistoryRoute: true,
+	},
+	{2026, 7, 4}: { // 2026.7.35
+		ImplicitCodex: true, dropsLabels: true,
+		ReplacePaths: true, PrivateOrigins: true, HistoryRoute: true, writerPatch: patchesLabel,
+	},
+	{2026, 8, 4}: { // 2026.8.2
+		ImplicitCodex: true, stickyModel: true,
+		AgentEntries: true, ReplacePaths: true, PrivateOrigins: true, HistoryRoute: true,
+		modelsByAgent: true, abortClearsQueue: true, writerPatch: patchesModel,
+	},
+	{2026, 9, 4}: { // 2026.9.6
+		HostCodeMode: true, ImplicitCodex: true, NotifyOnCreate: true, stickyModel: true,
+		AgentEntries: true, ReplacePaths: true, PrivateOrigins: true, HistoryRoute: true,
+		modelsByAgent: true, abortClearsQueue: true, writerPatch: patchesThinking,
+	},
 }
 
-// unknownRelease speaks like the newest, and has every unsafe habit that any has had.
+// unknownRelease has every unsafe habit that any release has had, and speaks like the newest.
 var unknownRelease = Release{
 	WritersAreOwners: true, HostCodeMode: true, ImplicitCodex: true, NotifyOnCreate: true,
-	AgentEntries: true, ReplacePaths: true,
+	CLIJobsUnlimited: true, dropsLabels: true, stickyModel: true,
+	AgentEntries: true, ReplacePaths: true, PrivateOrigins: true, HistoryRoute: true,
+	modelsByAgent: true, abortClearsQueue: true, writerPatch: patchesThinking,
 }
 
-// ReleaseOf returns the habits of the gateway that greeted with hello.
+// ReleaseOf returns the habits of the gateway that greeted with hello. Without a
+// hello they are those of a release that no row names.
 func ReleaseOf(hello frames.Value) Release {
 	var l line
 	_, _ = fmt.Sscanf(hello.Get("server", "version").Text(), "%d.%d", &l.year, &l.month) // what cannot be read counts as too old

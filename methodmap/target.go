@@ -102,11 +102,11 @@ func shortLink(param string) targetRule {
 	}
 }
 
-// modelsAgent is agent, except that protocol 3 has one list of models for all
-// agents and rejects the param.
+// modelsAgent is agent, except that some releases have one list of models for all
+// agents and reject the param.
 func modelsAgent(c *Caller, params frames.Value) (target, frames.Value, error) {
 	t, params, err := agent(c, params)
-	if c.legacy {
+	if !c.release.modelsByAgent {
 		params = params.Without("agentId")
 	}
 	return t, params, err

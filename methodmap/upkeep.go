@@ -2,7 +2,6 @@ package methodmap
 
 import (
 	"errors"
-	"slices"
 
 	"scopegate/frames"
 )
@@ -74,11 +73,9 @@ func patch(t target, d Decision) (Decision, error) {
 		return d, err
 	}
 	switch {
-	case t.legacy:
-		return asAdmin(t, d)
-	case !slices.Contains(needsForPatch(d.Params), Admin):
+	case t.release.writerPatch.covers(d.Params):
 		return d, nil
-	case d.Params.Get("model") != nil: // an admin's choice can become the gateway's default
+	case t.release.stickyModel && d.Params.Get("model") != nil:
 		return d, badParam("model", "must be changed in a call of its own")
 	default:
 		return asAdmin(t, d)

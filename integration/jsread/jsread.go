@@ -67,22 +67,27 @@ var (
 	controls  = js(`[\x00-\x08\x0b\x0c\x0e-\x1f\x7f]`)
 	groups    = js(`\[[^\]]+\]\s*`)
 	names     = js(`(^|[\n\r\x{2028}\x{2029}])[ \t]*[A-Za-z0-9+()\-_. ]+:\s*`)
+	label     = js(`^[ \t]*[^\n:]{1,120}:\s+`)
+	astral    = js(`[\x{10000}-\x{10FFFF}]`)
 	envelope  = js(`^(?:\[[^\]\n]*\][ \t]*)+`)
 	command   = js(`^/([A-Za-z][A-Za-z0-9_-]*)(?:$|\s|:)`)
 	directive = js(`(?:^|\s)/(exec|elevated|elev|model|queue|trace)(?:$|\s|:)`)
 )
 
 // Commands returns the commands, and the directives beyond a session's own
-// settings, that 2026.5 (if legacy) or 2026.9 finds in a sender's chat message.
-func Commands(message, sender string, legacy bool) []string {
+// settings, that a release of that month of 2026 finds in a sender's chat message.
+func Commands(message, sender string, month int) []string {
 	message = controls.ReplaceAllString(norm.NFC.String(message), "")
 	text := trim(message)
-	if legacy {
-		if _, after, found := strings.Cut(text, "[Current message - respond to this]"); found {
-			text = trim(after)
-		}
-		text = names.ReplaceAllString(groups.ReplaceAllString(text, ""), "$1")
-	} else {
+	if _, after, found := strings.Cut(text, "[Current message - respond to this]"); found && month < 8 {
+		text = trim(after)
+	}
+	switch ungrouped := groups.ReplaceAllString(text, ""); month {
+	case 5:
+		text = names.ReplaceAllString(ungrouped, "$1")
+	case 6, 7:
+		text = dropLabels(ungrouped, ungrouped == text)
+	default:
 		text = envelope.ReplaceAllString(text, "")
 		if name, after, found := strings.Cut(text, ":"); found && !strings.Contains(name, "\n") && strings.ToLower(trim(name)) == sender {
 			text = after
@@ -103,4 +108,20 @@ func Commands(message, sender string, legacy bool) []string {
 		found = append(found, m[1])
 	}
 	return found
+}
+
+// dropLabels tries the pattern at the start of each line, as the flags g and m do.
+func dropLabels(text string, spareSlash bool) string {
+	// JavaScript counts two for a character beyond the basic plane.
+	text = astral.ReplaceAllString(text, "\uFFFD\uFFFD")
+	var out []byte
+	for i := 0; i < len(text); {
+		startsLine := i == 0 || slices.ContainsFunc([]string{"\n", "\r", "\u2028", "\u2029"}, func(end string) bool { return strings.HasSuffix(text[:i], end) })
+		if startsLine && (!spareSlash || text[i] != '/') && label.MatchString(text[i:]) {
+			i += len(label.FindString(text[i:]))
+		} else {
+			out, i = append(out, text[i]), i+1
+		}
+	}
+	return string(out)
 }

@@ -1,7 +1,6 @@
 package openclaw
 
 import (
-	"cmp"
 	"context"
 	"crypto/sha256"
 	"errors"
@@ -20,8 +19,6 @@ import (
 
 // abortPatience is how long scopegate tries to stop a run that nobody waits for.
 const abortPatience = 10 * time.Second
-
-var errNoSuchAgent error = frames.Invalid("the gateway has no such agent; /v1/models lists those that it has")
 
 func isDefaultModel(model string) bool {
 	return model == "" || strings.EqualFold(model, "openclaw") || strings.EqualFold(model, "openclaw/default")
@@ -87,10 +84,8 @@ func (x *exchange) complete() error {
 	if err != nil {
 		return err
 	}
-	if x.caller.Legacy() { // which would make up an agent for a misspelt model
-		if exists, err := x.protocol.hasAgent(x.R.Context(), d.Agent); !exists {
-			return cmp.Or(err, errNoSuchAgent)
-		}
+	if d.Agent != "" { // with the key alone, some releases make up an agent for a misspelt model
+		d.Params = d.Params.WithText("agentId", d.Agent)
 	}
 	reply := openai.NewReply(x.W, request, id)
 	if err = x.run(&d, reply); err != nil && reply.Started() {

@@ -60,7 +60,7 @@ func (x *exchange) serve() error {
 		return x.complete()
 	case service == methodmap.Invoke:
 		return x.invoke()
-	case service == methodmap.History && x.caller.Legacy():
+	case service == methodmap.History && !x.caller.Release().HistoryRoute:
 		return x.history()
 	case service == methodmap.History || service == methodmap.Resource:
 		how = gate.Forwarding{Request: x.asChecked, Response: dropCookies}

@@ -103,7 +103,7 @@ func (x *exchange) models() error {
 	return nil
 }
 
-// history serves a transcript on 2026.5, which gives its own secret no scopes on that route.
+// history serves a transcript on a release that gives its own secret no scopes on that route.
 func (x *exchange) history() error {
 	query, params := x.R.URL.Query(), frames.Object().WithText("sessionKey", x.route.Subject)
 	if query.Has("cursor") {

@@ -108,6 +108,8 @@ func ReadAnswer(ctx context.Context, socket *relay.Socket, early func(frame []by
 
 // Since reports whether a hello comes from this release of OpenClaw or a later
 // one. A version that cannot be read counts as the oldest.
+//
+// Deprecated: A date says little about a release's habits. Use methodmap.ReleaseOf.
 func Since(hello frames.Value, year, month int) bool {
 	var y, m int
 	_, _ = fmt.Sscanf(hello.Get("server", "version").Text(), "%d.%d", &y, &m)
