@@ -56,10 +56,14 @@ func TestActsOfTheModel(t *testing.T) {
 		mark, _ := writer.chat(t, other)
 		reply := ask(t, gateway.CallTool("sessions_history", params{"sessionKey": other}))
 
-		wantEqual(t, "whether it got the mark", strings.Contains(reply.Text(), mark), shared.Release() != openclaw.Oldest)
+		wantEqual(t, "whether it got the mark", strings.Contains(reply.Text(), mark), has(openclaw.ReadsAcrossAgents))
 	})
 	t.Run("it calls a tool that is not on offer", func(t *testing.T) {
-		wantEqual(t, "the reply", ask(t, gateway.CallTool("nosuch", nil)).Text(), "result Tool nosuch not found")
+		want := "result Tool nosuch not found"
+		if has(openclaw.ForgetsUnknownTools) {
+			want = `I can't use the tool "nosuch" here because it isn't available. I need to stop retrying it and answer without that tool.`
+		}
+		wantEqual(t, "the reply", ask(t, gateway.CallTool("nosuch", nil)).Text(), want)
 	})
 	t.Run("its replies are priced", func(t *testing.T) {
 		ask(t, newMark())
@@ -122,8 +126,10 @@ func TestGatewayGuardsItsConfig(t *testing.T) {
 	}
 	wantPatchRefused(connectDirect(t, client.Backend(gateway.Token, scopeWrite)), "missing scope: operator.admin", "{}", snapshot.Hash)
 	wantPatchRefused(owner, "config changed since last load", "{}", "stale")
-	if shared.Release() == openclaw.Newest {
+	if has(openclaw.GuardsArrays) {
 		wantPatchRefused(owner, "array path(s): gateway.trustedProxies", `{"gateway":{"trustedProxies":[]}}`, snapshot.Hash)
+	}
+	if has(openclaw.AnnouncesSessions) {
 		wantPatchRefused(owner, "multi-agent rosters require agents.ownership", `{"session":{"notifyOnCreate":false}}`, snapshot.Hash)
 	}
 

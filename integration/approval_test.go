@@ -169,6 +169,7 @@ func TestApprovalOfANodeDependsOnItsCommands(t *testing.T) {
 		t.Run("commands "+commands, func(t *testing.T) {
 			login := deviceLogin(gateway.Token)
 			login.Role, login.ClientID, login.Mode, login.Extra = "node", "node-host", "node", params{"commands": strings.Fields(commands)}
+			login.Family = "Linux"
 			s.connect(t, login)
 			requested := owner.wait(t, func(f client.Frame) bool { return f.Event == "node.pair.requested" && holding(login.Device.ID)(f) })
 

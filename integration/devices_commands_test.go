@@ -43,9 +43,8 @@ func TestDevicesAreManagedByTheStockCLI(t *testing.T) {
 	wanted, unwanted := knock(client.NewDevice(), gateway.Hackathon), knock(client.NewDevice(), gateway.Payme)
 	wantedID, unwantedID := s.askScopegate(t, wanted), s.askScopegate(t, unwanted)
 
-	// The oldest gateway pairs the CLI's own device for what it first asks, and
-	// widens that only on approval. So it starts with a call that needs admin.
-	if shared.Release() == openclaw.Oldest {
+	// The CLI keeps the scopes of its first call, so that one needs admin.
+	if has(openclaw.PairsItsCLI) {
 		cli.mustRun(t, "gateway", "call", "exec.approvals.get")
 	}
 

@@ -69,7 +69,7 @@ func TestDoctorFix(t *testing.T) {
 	t.Run("after it doctor passes", func(t *testing.T) {
 		stdout, stderr, err := s.tryCommand(t, "doctor", "--fix", "--yes")
 		wantContains(t, "the report", stdout+stderr, "config was changed")
-		if process, ok := gw.(*openclaw.Gateway); ok && gw.Release() == openclaw.Oldest {
+		if process, ok := gw.(*openclaw.Gateway); ok && has(openclaw.KeepsConfigOverRestart) {
 			// The harness makes it restart within its process, where this release keeps its old config.
 			wantContains(t, "the report", stdout, "has not loaded it: stop the gateway and start it again")
 			must(t, process.Restart(t.Context()))
@@ -107,7 +107,7 @@ func TestDoctorFix(t *testing.T) {
 }
 
 func TestDoctorFixPrintsTheTextForAReadOnlyConfig(t *testing.T) {
-	if installed != nil && shared.Release() != openclaw.Newest {
+	if !has(openclaw.LocksConfig) {
 		t.Skip("older releases ignore OPENCLAW_CONFIG_READONLY")
 	}
 	gw := newUsersGateway(t, true)

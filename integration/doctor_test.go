@@ -58,7 +58,7 @@ func TestDoctorOnAnAgentWithDefaultTools(t *testing.T) {
 	report, failed := unstarted(t, onlyGuest(t)).doctor(t)
 
 	want := []string{"agent hackathon has only safe tools"}
-	if shared.Release() != openclaw.Oldest {
+	if has(openclaw.AnnouncesSessions) {
 		want = append(want, "it does not announce private sessions")
 	}
 	wantSet(t, "failed checks", failed, want...)
@@ -123,8 +123,12 @@ func documentedConfig(t *testing.T) openclaw.Config {
 	t.Helper()
 	page, err := os.ReadFile(filepath.Join(moduleRoot, "docs", "shared-agent.md"))
 	must(t, err)
-	release := shared.Release()
-	_, rest, _ := strings.Cut(string(page), "## OpenClaw "+release[:strings.LastIndex(release, ".")]+"\n\n```json\n")
+	heading := "## OpenClaw 2026.5"
+	if has(openclaw.AnnouncesSessions) {
+		heading = "## OpenClaw 2026.9"
+	}
+	_, rest, _ := strings.Cut(string(page), heading)
+	_, rest, _ = strings.Cut(rest, "```json\n")
 	block, _, _ := strings.Cut(rest, "```")
 	config := decoded[openclaw.Config](t, block)
 	if agents, ok := config["agents"].(openclaw.Config); ok && agents["list"] == nil {
@@ -176,7 +180,7 @@ func TestDocumentedConfigurationTakesTheToolsAway(t *testing.T) {
 	})
 
 	config := documentedConfig(t)
-	if shared.Release() != openclaw.Oldest {
+	if has(openclaw.SearchesTools) {
 		// Most tools would be behind tool_search, and so missing from the model's list.
 		config["tools"] = openclaw.Config{"toolSearch": false}
 	}

@@ -66,7 +66,7 @@ func startBrowser(t *testing.T) tab {
 func (b tab) newTab(t *testing.T) tab {
 	t.Helper()
 	ctx, closeTab := chromedp.NewContext(b.ctx)
-	must(t, chromedp.Do(ctx, chromedp.EmulateViewport(1100, 700)))
+	must(t, chromedp.Do(ctx, chromedp.EmulateViewport(1120, 700))) // up to 1100, some releases fold the sidebar away
 	opened := tab{ctx}
 	t.Cleanup(func() {
 		defer closeTab()
@@ -202,10 +202,7 @@ func (b tab) screenshot(t *testing.T, name string) {
 
 // From here on the releases' UIs differ.
 
-func hasOldUI() bool { return shared.Release() == openclaw.Oldest }
-
-// waitIdle waits for the Stop button to go. If the old UI has listed the
-// sessions during a run, it keeps the button until it lists them again.
+// waitIdle waits for the Stop button to go, which may take a new list of the sessions.
 func (b tab) waitIdle(t *testing.T) {
 	t.Helper()
 	idle := "!" + shown(".chat-send-btn--stop") + ".length"
@@ -213,7 +210,7 @@ func (b tab) waitIdle(t *testing.T) {
 		if evaluate[bool](t, b, idle) {
 			return true
 		}
-		if hasOldUI() {
+		if has(openclaw.KeepsStopButton) {
 			b.click(t, `[aria-label="Refresh chat data"]`)
 		}
 		time.Sleep(250 * time.Millisecond)
@@ -224,19 +221,18 @@ func (b tab) waitIdle(t *testing.T) {
 // startSession asks for a new session, and returns the box for its first message.
 func (b tab) startSession(t *testing.T) (box string) {
 	t.Helper()
-	if !hasOldUI() {
-		b.click(t, `[aria-label="New conversation"]`)
+	b.click(t, `[aria-label="New session"], [aria-label="New conversation"]`)
+	if has(openclaw.HasNewSessionPage) {
 		return ".new-session-page__message"
 	}
-	b.click(t, `[aria-label="New session"]`)
 	b.waitFor(t, shown(".agent-chat__welcome")+".length")
 	return messageBox
 }
 
-// The old UI has one picker, for the sessions of all agents. The new one has a
-// menu, which lists agents only if there are several.
+// Where the UI offers agents. The last two list them only if there are several.
 const (
 	sessionPicker = ".chat-controls__session select:not([aria-label])"
+	agentPicker   = "select[data-chat-agent-filter]"
 	agentMenu     = ".sidebar-agent-menu"
 )
 
@@ -244,9 +240,12 @@ const (
 func (b tab) openPicker(t *testing.T) (agents []string) {
 	t.Helper()
 	picker := sessionPicker
-	if !hasOldUI() {
+	switch {
+	case has(openclaw.HasAgentMenu):
 		picker = agentMenu
 		b.click(t, ".sidebar-agent-card__main")
+	case !has(openclaw.PicksSessions):
+		return evaluate[[]string](t, b, fmt.Sprintf(`[...new Set([...document.querySelectorAll(%q)].map(e => e.value))]`, agentPicker+" option"))
 	}
 	b.waitFor(t, fmt.Sprintf(`document.querySelector(%q)`, picker+" [value]"))
 	return evaluate[[]string](t, b, fmt.Sprintf(
@@ -256,11 +255,15 @@ func (b tab) openPicker(t *testing.T) (agents []string) {
 // pick chooses an agent in the open picker.
 func (b tab) pick(t *testing.T, agent string) {
 	t.Helper()
-	if hasOldUI() {
-		b.act(t, sessionPicker, func(e chromedp.JSPath) chromedp.Action[chromedp.Void] {
-			return chromedp.SetValue(e, mainSession(agent))
-		})
-	} else {
+	choose := func(picker, value string) {
+		b.act(t, picker, func(e chromedp.JSPath) chromedp.Action[chromedp.Void] { return chromedp.SetValue(e, value) })
+	}
+	switch {
+	case has(openclaw.HasAgentMenu):
 		b.click(t, agentMenu+` [value="agent:`+agent+`"]`)
+	case has(openclaw.PicksSessions):
+		choose(sessionPicker, mainSession(agent))
+	default:
+		choose(agentPicker, agent)
 	}
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/rand"
 	"errors"
+	"flag"
 	"fmt"
 	"net/http"
 	"reflect"
@@ -15,12 +16,14 @@ import (
 	"scopegate/integration/client"
 )
 
+var patienceFlag = flag.Duration("patience", 2*time.Minute, "on a real release, give up a wait after this `long`")
+
 // patience bounds one wait, so that a test fails instead of hanging. The first
 // agent run of a real gateway can take most of a minute.
 func patience(t *testing.T) context.Context {
 	limit := 30 * time.Second
 	if installed != nil {
-		limit = 2 * time.Minute
+		limit = *patienceFlag
 	}
 	ctx, cancel := context.WithTimeout(t.Context(), limit)
 	t.Cleanup(cancel)

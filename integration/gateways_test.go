@@ -41,7 +41,7 @@ func TestGatewayThatDoesNotTrustScopegate(t *testing.T) {
 	})
 	t.Run("a remote owner is told why not", func(t *testing.T) {
 		_, err := s.tryConnect(t, deviceLogin(gateway.Token, scopeAdmin), from("https", publicAddress))
-		if wary.Release() == openclaw.Oldest { // it takes the upgrade, as from a remote client
+		if !has(openclaw.RefusesUnknownProxies) { // it takes the upgrade, as from a remote client
 			wantRefusal(t, err, "PAIRING_REQUIRED")
 			return
 		}

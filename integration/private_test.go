@@ -107,8 +107,8 @@ func TestPrivateSessionsAloneOrTheAgentsToo(t *testing.T) {
 
 // The Control UI names a session by the start of its id, which says nothing of whose it is.
 func TestPrivateSessionsCannotBeOpenedByShortID(t *testing.T) {
-	if installed == nil || shared.Release() == openclaw.Oldest {
-		t.Skip("only the newest release has short ids")
+	if installed == nil || !has(openclaw.HasShortIDs) {
+		t.Skip("this gateway has no short ids")
 	}
 	s := startSidecar(t)
 	guest, other := s.connect(t, guestToken.login()), s.connect(t, teamToken.login())

@@ -35,8 +35,7 @@ func NewDevice() *Device {
 }
 
 func (d *Device) prove(p ConnectParams, challenge Challenge, v2 bool) *Proof {
-	const deviceFamily = ""
-	version, tail := "v3", []string{p.Client.Platform, deviceFamily}
+	version, tail := "v3", []string{p.Client.Platform, strings.ToLower(p.Client.Family)}
 	if v2 {
 		version, tail = "v2", nil
 	}

@@ -15,6 +15,7 @@ type Login struct {
 	Scopes   []string
 	ClientID string  // "cli" if empty
 	Mode     string  // "cli" if empty
+	Family   string  // the kind of device, such as "Linux"
 	Device   *Device // signs the request, if set
 	ProofV2  bool    // sign the older form of the proof
 	Extra    Params  // further params, such as a node's commands
@@ -59,6 +60,8 @@ type Info struct {
 	Mode     string `json:"mode"`
 	Version  string `json:"version"`
 	Platform string `json:"platform"`
+	// Family must fit the platform, or some releases ignore a node's system commands.
+	Family string `json:"deviceFamily,omitempty"`
 }
 
 // Hello is the answer to an accepted connect request.
@@ -93,7 +96,7 @@ func (l Login) Params(challenge Challenge) ConnectParams {
 	p := ConnectParams{
 		MinProtocol: 3,
 		MaxProtocol: 4,
-		Client:      Info{ID: cmp.Or(l.ClientID, "cli"), Mode: cmp.Or(l.Mode, "cli"), Version: "1", Platform: "linux"},
+		Client:      Info{ID: cmp.Or(l.ClientID, "cli"), Mode: cmp.Or(l.Mode, "cli"), Version: "1", Platform: "linux", Family: l.Family},
 		Role:        cmp.Or(l.Role, "operator"),
 		Scopes:      l.Scopes,
 		Auth:        l.Auth,

@@ -38,6 +38,41 @@ var (
 	SearchesTools = Habit{since: "2026.9.6"}
 )
 
+// The habits that decide what a test may expect.
+var (
+	// PairsItsCLI pairs a local command line for what it first asks, and widens that only on approval.
+	PairsItsCLI = Habit{until: "2026.5.28"}
+	// KeepsConfigOverRestart does not read its config again when it restarts within its process.
+	KeepsConfigOverRestart = Habit{until: "2026.5.28"}
+	// GuardsArrays refuses a config.patch that shrinks an array without replacePaths.
+	GuardsArrays = Habit{since: "2026.6.35"}
+	// ForgetsUnknownTools hides from the model that it has called a tool that is not
+	// on offer, and answers in its place once it has tried ten times.
+	ForgetsUnknownTools = Habit{since: "2026.6.35", until: "2026.7.35"}
+	// RefusesUnknownProxies turns away forwarding headers from a peer outside trustedProxies.
+	RefusesUnknownProxies = Habit{since: "2026.8.2"}
+	// HasShortIDs finds a session by the start of its id.
+	HasShortIDs = Habit{since: "2026.8.2"}
+	// ReadsAcrossAgents lets sessions_history read another agent's session by default.
+	ReadsAcrossAgents = Habit{since: "2026.9.6"}
+	// AnnouncesSessions has session.notifyOnCreate.
+	AnnouncesSessions = Habit{since: "2026.9.6"}
+	// LocksConfig honours OPENCLAW_CONFIG_READONLY.
+	LocksConfig = Habit{since: "2026.9.6"}
+)
+
+// The habits of the Control UI.
+var (
+	// PicksSessions has one picker, for the sessions of all agents.
+	PicksSessions = Habit{until: "2026.5.28"}
+	// KeepsStopButton goes on showing Stop if it has listed the sessions during a run.
+	KeepsStopButton = Habit{until: "2026.5.28"}
+	// HasAgentMenu has a menu of agents in place of a picker.
+	HasAgentMenu = Habit{since: "2026.8.2"}
+	// HasNewSessionPage makes a session only when its first message is sent.
+	HasNewSessionPage = Habit{since: "2026.8.2"}
+)
+
 // Of reports whether a release has the habit. One that is not tested is taken
 // to be like the tested one before it.
 func (h Habit) Of(release string) bool {
