@@ -3,13 +3,15 @@ package main
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
+	"maps"
 	"os"
+	"slices"
 	"strings"
 	"sync"
 	"time"
 
-	"github.com/chromedp/cdproto/input"
 	"github.com/chromedp/cdproto/network"
 	"github.com/chromedp/chromedp"
 
@@ -21,6 +23,8 @@ const (
 	usable     = `.find(e => e.checkVisibility() && !e.disabled && !e.closest("[inert]"))`
 	messageBox = `[...document.querySelectorAll(".agent-chat__composer-combobox textarea")]` + usable
 	sendButton = `[...document.querySelectorAll('[aria-label="Send message"]')]` + usable
+	write      = messageBox + `.focus(), document.execCommand("insertText", false, "MARK-guest")`
+	panels     = `document.querySelectorAll(".agent-tab, [id^=agents-tab-]")`
 	reply      = `[...document.querySelectorAll(".chat-bubble")].some(e => e.innerText.includes("echo MARK-guest"))`
 	pages      = `[...new Set([...document.querySelectorAll("a[href]")].filter(a => a.origin == location.origin).map(a => a.pathname))]`
 )
@@ -65,7 +69,7 @@ func (t *tab) browse(ctx context.Context, link string, meanwhile func(context.Co
 	if err := chromedp.Do(ctx, chromedp.Navigate(link)); err != nil {
 		return err
 	}
-	if err := t.chat(ctx); err != nil {
+	if err := t.steps(ctx, messageBox, write, sendButton+".click(), true", reply); err != nil {
 		return err
 	}
 	if err := meanwhile(ctx); err != nil {
@@ -75,48 +79,52 @@ func (t *tab) browse(ctx context.Context, link string, meanwhile func(context.Co
 	if err != nil {
 		return err
 	}
-	fmt.Fprintln(os.Stderr, "Pages of the Control UI:", strings.Join(paths, " "))
 	for _, path := range paths {
-		if err := t.step(ctx, fmt.Sprintf(`history.pushState(null, "", %q), dispatchEvent(new PopStateEvent("popstate"))`, path)); err != nil {
+		if err := t.open(ctx, path); err != nil {
+			return fmt.Errorf("%s: %w", path, err)
+		}
+	}
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	called := slices.Compact(slices.Sorted(maps.Values(t.methods)))
+	if !slices.Contains(called, "chat.send") {
+		return errors.New("it chatted, but not on a socket that could be watched")
+	}
+	fmt.Printf("The Control UI opened %d pages and called %d methods.\n", len(paths), len(called))
+	return nil
+}
+
+// open goes to a page without a reload, and through the panels of an agent if it has them.
+func (t *tab) open(ctx context.Context, path string) error {
+	if err := t.steps(ctx, fmt.Sprintf(`history.pushState(null, "", %q), dispatchEvent(new PopStateEvent("popstate"))`, path)); err != nil {
+		return err
+	}
+	count, err := chromedp.Run(ctx, chromedp.Evaluate[int](panels+".length"))
+	for i := 0; i < count && err == nil; i++ {
+		err = t.steps(ctx, fmt.Sprintf("%s[%d]?.click(), true", panels, i))
+	}
+	return err
+}
+
+// steps tries each script until its value is truthy, and then lets the page come to rest.
+func (t *tab) steps(ctx context.Context, scripts ...string) error {
+	for _, script := range scripts {
+		if err := until(ctx, func(ctx context.Context) bool {
+			done, _ := chromedp.Run(ctx, chromedp.Evaluate[bool]("!!("+script+")")) // it throws while an element is missing
+			return done
+		}); err != nil {
+			return fmt.Errorf("waiting for %s: %w", script, err)
+		}
+		start := time.Now()
+		if err := until(ctx, func(context.Context) bool {
+			t.mu.Lock()
+			defer t.mu.Unlock()
+			return min(time.Since(start), time.Since(t.busy)) > quiet || time.Since(start) > 10*quiet // a page that polls never rests
+		}); err != nil {
 			return err
 		}
 	}
 	return nil
-}
-
-func (t *tab) chat(ctx context.Context) error {
-	if err := t.step(ctx, messageBox); err != nil {
-		return err
-	}
-	if err := t.step(ctx, messageBox+`.focus(), true`); err != nil {
-		return err
-	}
-	if _, err := chromedp.Call(ctx, input.InsertText, input.InsertTextParams{Text: "MARK-guest"}); err != nil {
-		return err
-	}
-	if err := t.step(ctx, sendButton+`.click(), true`); err != nil {
-		return err
-	}
-	return t.step(ctx, reply)
-}
-
-// step tries JavaScript until its value is truthy, and waits for the page to come to rest.
-func (t *tab) step(ctx context.Context, script string) error {
-	ctx, cancel := context.WithTimeout(ctx, patience)
-	defer cancel()
-	if err := until(ctx, func() bool {
-		done, _ := chromedp.Run(ctx, chromedp.Evaluate[bool]("!!("+script+")")) // it throws while an element is missing
-		return done
-	}); err != nil {
-		return fmt.Errorf("waiting for %s: %w", script, err)
-	}
-	start := time.Now()
-	return until(ctx, func() bool {
-		t.mu.Lock()
-		defer t.mu.Unlock()
-		// A page that polls never rests.
-		return time.Since(start) > quiet && time.Since(t.busy) > quiet || time.Since(start) > 10*quiet
-	})
 }
 
 func (t *tab) observe(event any) {

@@ -44,11 +44,11 @@ func (c *caller) do(ctx context.Context, method string, p params) (frames.Value,
 	return frames.Value(answer.Payload), nil
 }
 
-// chat sends a message, waits for the reply, and returns the id of the run.
-func (c *caller) chat(ctx context.Context, session, message string) (string, error) {
+// chat sends a message and waits for the reply.
+func (c *caller) chat(ctx context.Context, session, message string) (client.Reply, error) {
 	started, err := c.do(ctx, "chat.send", client.ChatParams(session, message))
 	if err != nil {
-		return "", err
+		return client.Reply{}, err
 	}
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
@@ -56,7 +56,7 @@ func (c *caller) chat(ctx context.Context, session, message string) (string, err
 	if err == nil && reply.State != "final" {
 		err = fmt.Errorf("a run in %s ended as %q", session, reply.State)
 	}
-	return reply.RunID, err
+	return reply, err
 }
 
 // waitJob waits for a cron job's run to end.

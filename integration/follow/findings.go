@@ -19,13 +19,13 @@ import (
 type kind string
 
 const (
-	leak       kind = "Another agent's data reached a guest (methodmap/shapes.go)"
-	hostPath   kind = "A path of the host reached a guest (methodmap/shapes.go)"
+	leak       kind = "Another agent's data reached a guest (methodmap/shape*.go)"
+	hostPath   kind = "A path of the host reached a guest (methodmap/shape*.go)"
 	newRelease kind = "Release with no row (methodmap/releases.go)"
 	newMethod  kind = "Methods with no row (methodmap/methods.go)"
 	newEvent   kind = "Events with no row (methodmap/events.go)"
 	newParam   kind = "Params of the Control UI that were refused (methodmap/params.go)"
-	newMember  kind = "Members in no shape (methodmap/shapes.go)"
+	newMember  kind = "Members in no shape (methodmap/shape*.go)"
 	newTool    kind = "Tools with no row (methodmap/tools.go)"
 	failedCall kind = "Calls that are offered to a guest, but failed (methodmap/methods.go, or the script in integration/follow/guest.go)"
 )

@@ -17,6 +17,8 @@ import (
 	"scopegate/integration/gateway"
 )
 
+const instructions = "Be brief."
+
 // readFile makes the model call a tool, whose result is the agent's own file.
 var readFile = gateway.CallTool("read", params{"path": "AGENTS.md"})
 
@@ -46,7 +48,7 @@ func visitByScript(ctx context.Context, s *sidecar, found *findings, meanwhile f
 	g := guest{c, found, c.hello.Get("features", "methods").Strings(), c.hello.Get("snapshot", "sessionDefaults", "mainSessionKey").Text()}
 
 	g.try(ctx, "sessions.subscribe", nil)
-	g.try(ctx, "agents.files.set", params{"agentId": gateway.Hackathon, "name": "AGENTS.md", "content": "Be brief."})
+	g.try(ctx, "agents.files.set", params{"agentId": gateway.Hackathon, "name": "AGENTS.md", "content": instructions})
 	g.try(ctx, "sessions.messages.subscribe", params{"key": g.home})
 	err = errors.Join(meanwhile(ctx), g.useCron(ctx), g.useSessions(ctx), g.useHTTP(ctx, s.addr))
 	called := slices.Collect(maps.Values(g.methods))
@@ -88,9 +90,12 @@ func (g guest) useCron(ctx context.Context) (err error) {
 }
 
 func (g guest) useSessions(ctx context.Context) error {
-	run, err := g.chat(ctx, g.home, readFile)
+	reply, err := g.chat(ctx, g.home, readFile)
 	if err != nil {
 		return err
+	}
+	if !strings.Contains(reply.Text(), instructions) {
+		g.found.add(failedCall, "the tool read: %.200q", reply.Text())
 	}
 	agent, session, key := params{"agentId": gateway.Hackathon}, params{"sessionKey": g.home}, params{"key": g.home}
 	var message string
@@ -106,7 +111,7 @@ func (g guest) useSessions(ctx context.Context) error {
 		{"agent.identity.get", agent},
 		{"agents.files.list", agent},
 		{"agents.files.get", params{"agentId": gateway.Hackathon, "name": "AGENTS.md"}},
-		{"agent.wait", params{"runId": run, "timeoutMs": 1000}},
+		{"agent.wait", params{"runId": reply.RunID, "timeoutMs": 1000}},
 		{"chat.startup", session},
 		{"chat.metadata", agent},
 		{"chat.message.get", params{"sessionKey": g.home, "messageId": message}},

@@ -122,11 +122,11 @@ func (o *owner) checkTools(ctx context.Context) error {
 // useOtherAgents has each of them chat, with a tool call, and run a job.
 func (o *owner) useOtherAgents(ctx context.Context) error {
 	for _, agent := range otherAgents {
-		run, err := o.chat(ctx, markedSession(agent), marker+" "+readFile)
+		reply, err := o.chat(ctx, markedSession(agent), marker+" "+readFile)
 		if err != nil {
 			return err
 		}
-		o.found.forbid(leak, run)
+		o.found.forbid(leak, reply.RunID)
 	}
 	jobs := o.jobs
 	o.jobs = nil // a second wait would be satisfied by the first run

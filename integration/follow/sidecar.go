@@ -42,7 +42,7 @@ func startSidecar(ctx context.Context, gatewayAddr string) (_ *sidecar, err erro
 	if err != nil {
 		return nil, err
 	}
-	if err := until(ctx, func() bool { return readyLog.MatchString(s.Output()) }); err != nil {
+	if err := until(ctx, func(context.Context) bool { return readyLog.MatchString(s.Output()) }); err != nil {
 		return nil, fmt.Errorf("waiting for scopegate: %w\n%s", err, s.Output())
 	}
 	s.addr = readyLog.FindStringSubmatch(s.Output())[1]
@@ -68,10 +68,10 @@ func (s *sidecar) invite(ctx context.Context) (code, link string, err error) {
 }
 
 // until waits for a condition.
-func until(ctx context.Context, done func() bool) error {
+func until(ctx context.Context, done func(context.Context) bool) error {
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
-	for !done() {
+	for !done(ctx) {
 		select {
 		case <-time.After(100 * time.Millisecond):
 		case <-ctx.Done():
