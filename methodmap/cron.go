@@ -15,6 +15,9 @@ const (
 
 var (
 	errJob = forbidden(agentForbiddenCode, "that job is not on an agent shared with you; cron.list shows those that are")
+	// errLongList stands in for a list that would look whole, and not be.
+	errLongList error = frames.Errorf(frames.CodeInvalid, "LIST_TOO_LONG",
+		"the gateway has more jobs or runs than scopegate reads for one call; narrow it with a job's id or a query, or ask the owner to remove old jobs")
 
 	cronPaging = allow("query", "sortDir").check(count, "limit", "offset").check(visibleAgent, "agentId")
 	jobsParams = cronPaging.check(asIs, "includeDisabled", "enabled", "scheduleKind", "lastRunStatus", "trigger", "sortBy").
@@ -23,6 +26,7 @@ var (
 )
 
 // readPages collects the rows of a paged list. It also returns the first page.
+// With errLongList, the rows are those that it got to.
 func readPages(admin Gateway, method string, params frames.Value, member string) (rows []frames.Value, first frames.Value, err error) {
 	params = params.Without("agentId").With("limit", frames.Int(cronPage)) // 2026.5 cannot filter by agent
 	for n := range int64(mostCronPages) {
@@ -37,10 +41,10 @@ func readPages(admin Gateway, method string, params frames.Value, member string)
 			first = list
 		}
 		if !list.Get("hasMore").IsTrue() {
-			break
+			return rows, first, nil
 		}
 	}
-	return rows, first, nil
+	return rows, first, errLongList
 }
 
 // cronList builds the caller's page of a list.
@@ -140,6 +144,9 @@ func addJob(t target, admin Gateway, method string, job frames.Value) (frames.Va
 		// The gateway's isolated sessions are the agent's, for all its collaborators to read.
 		job = job.WithText("sessionTarget", sessionTarget+t.below(home.Agent, "job-"+frames.UUID()).String())
 	}
+	if job.Get("deleteAfterRun") == nil { // or a one-shot job would go, and with it the proof of whose its runs are
+		job = job.With("deleteAfterRun", frames.Bool(false))
+	}
 	payload := job.Get("payload")
 	if payload.Get("toolsAllow") == nil {
 		payload = payload.With("toolsAllow", frames.Encode(t.jobTools()))
@@ -168,7 +175,7 @@ func (c *Caller) mayRun(admin Gateway, job frames.Value) error {
 	}
 	return c.vet(Work{
 		Agent: agent, SessionKey: strings.TrimPrefix(job.Get("sessionTarget").Text(), sessionTarget),
-		Model: job.Get("payload", "model").Text(), Limited: true,
+		Model: job.Get("payload", "model").Text(), Limited: true, Job: true,
 	})
 }
 

@@ -1,6 +1,7 @@
 package methodmap
 
 import (
+	"errors"
 	"fmt"
 	"strings"
 	"testing"
@@ -102,6 +103,9 @@ func TestErrands(t *testing.T) {
 		{"cron.add", newJob, `"sessionTarget":"session:agent:bob:peer-ann:job-`, "{}"},
 		{"cron.add", newJob, `"toolsAllow":["apply_patch",`, "{}"},
 		{"cron.add", newJob, `"delivery":{"mode":"none"},"failureAlert":false`, "{}"},
+		{"cron.add", newJob, `"deleteAfterRun":false`, "{}"},
+		{"cron.add", `{"deleteAfterRun":true,` + newJob[1:], `"deleteAfterRun":true`, "{}"},
+		{"cron.add", newJob, `"view_image"`, "{}"},
 		{"cron.run", `{"id":"ann's","jobId":"payme's"}`, `cron.run {"id":"ann's"}`, "{}"},
 		{"cron.update", `{"id":"ann's","patch":{"payload":{"message":"x"}}}`, `{"message":"x","toolsAllow":["read"],"kind":"agentTurn"}`, "{}"},
 		{"cron.update", move("kim"), `"agentId":"kim"`, "{}"},
@@ -133,5 +137,21 @@ func TestOnlyScopegatesOwnWritersGetTheAdminConnection(t *testing.T) {
 				t.Errorf("%v may call %s: %+v", c.Grant, name, d)
 			}
 		}
+	}
+}
+
+func TestAListThatIsTooLongToReadSaysSo(t *testing.T) {
+	d, err := ann(t, "write agents:bob").Decide([]byte("cron.runs"), frames.Object())
+	if err != nil {
+		t.Fatal(err)
+	}
+	_, err = d.Errand(func(method string, _ frames.Value) (frames.Value, error) {
+		if method == "cron.list" {
+			return jobsAtGateway(), nil
+		}
+		return frames.Value(`{"entries":[{"jobId":"payme's"}],"hasMore":true}`), nil
+	})
+	if !errors.Is(err, errLongList) {
+		t.Errorf("got %v", err)
 	}
 }

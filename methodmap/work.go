@@ -19,6 +19,8 @@ type Work struct {
 	Message string
 	// Limited says that the run gets no tools, or only those that scopegate lists for it.
 	Limited bool
+	// Job says that the gateway's scheduler starts the run.
+	Job bool
 }
 
 // ErrToolsUnsafe refuses a turn. It names no tool: that is for the owner's log.

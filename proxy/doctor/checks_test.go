@@ -108,6 +108,9 @@ func TestGatewayChecks(t *testing.T) {
 		{origin, may, `{}`, public + "https://Claw.example:443/ui", `allowedOrigins '["https://claw.example"]'`},
 		{origin, may, `{}`, public + "https://claw.example SCOPEGATE_PASSTHROUGH=false", ""},
 		{origin, may, `{}`, public + "https://box.ts.net", "allowedOrigins"},
+		{origin, "2026.5.28", `{}`, public + "https://box.ts.net", ""},
+		{origin, sep, `{}`, public + "http://192.168.1.2:18780", ""},
+		{origin, sep, `{}`, public + "https://claw.example", "allowedOrigins"},
 		{origin, sep, `{"gateway":{"controlUi":{"allowedOrigins":["HTTPS://claw.example"]}}}`, public + "https://claw.example", ""},
 		{origin, sep, `{"gateway":{"controlUi":{"allowedOrigins":["it's"]}}}`, public + "https://claw.example", `'["it'\''s","https://claw.example"]'`},
 

@@ -100,12 +100,14 @@ func (g *gateway) originMissing() *Finding {
 	public, ui := g.sidecar.PublicURL, g.setting("gateway.controlUi")
 	origin := string(config.OriginOf(public.Scheme, public.Host))
 	host := strings.ToLower(public.Hostname())
+	private := config.HostAddr(host).IsPrivate() || strings.HasSuffix(host, ".local") || strings.HasSuffix(host, ".ts.net")
 	allows := func(allowed string) bool {
 		return allowed == "*" || strings.EqualFold(strings.TrimSpace(allowed), origin)
 	}
 	switch {
 	case host == "" || !g.sidecar.Passthrough,
 		config.HostAddr(host).IsLoopback() && g.sidecar.LocalTrust && g.sidecar.UpstreamIsLocal(),
+		private && g.release().PrivateOrigins,
 		ui.Get("dangerouslyAllowHostHeaderOriginFallback").IsTrue(),
 		slices.ContainsFunc(ui.Get("allowedOrigins").Strings(), allows):
 		return nil

@@ -50,11 +50,15 @@ func (g *Guard) recent() (*Survey, error) {
 // Vet returns the [methodmap.Caller.Vet] of a confined grant on a release, or nil
 // if nothing about its work depends on the gateway's settings.
 func (g *Guard) Vet(grant methodmap.Grant, release methodmap.Release) func(methodmap.Work) error {
-	if !grant.NeedsSafeTools() && !grant.ChatOnly && !release.WritersAreOwners {
+	if !grant.NeedsSafeTools() && !grant.ChatOnly && !release.WritersAreOwners && !release.CLIJobsUnlimited {
 		return nil
 	}
 	return func(w methodmap.Work) error {
-		if !grant.NeedsSafeTools() && !release.WritersAreOwners && !strings.Contains(w.Message, "/") {
+		switch {
+		case grant.NeedsSafeTools(), release.WritersAreOwners:
+		case grant.ChatOnly && strings.Contains(w.Message, "/"):
+		case release.CLIJobsUnlimited && (w.Job || w.Model != ""):
+		default:
 			return nil
 		}
 		faults, refusal, err := g.judge(grant, w)
@@ -91,7 +95,17 @@ func (g *Guard) judge(grant methodmap.Grant, w methodmap.Work) (faults []Fault, 
 	if grant.NeedsSafeTools() && w.Model != "" && report.agent.isExternalModel(w.Model) {
 		refusal = errModel
 	}
+	// A session's model counts too: a job that runs there takes it.
+	unlimited := survey.release.CLIJobsUnlimited
+	if unlimited && w.Model != "" && report.agent.isCLIModel(w.Model) {
+		refusal = errModel
+	}
 	switch {
+	case unlimited && w.Job && report.agent.usesCLI():
+		return []Fault{{
+			"this release of OpenClaw may not hold a cron job on a CLI backend to its list of tools",
+			"give the agent a model and fallbacks that are on no CLI backend, or run a release from 2026.6 on that scopegate knows",
+		}}, refusal, nil
 	case w.SessionKey == "":
 	case grant.NeedsSafeTools():
 		row, err := survey.sessions.get(w.SessionKey, survey.describe)

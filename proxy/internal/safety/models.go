@@ -59,30 +59,70 @@ func (a agent) runsElsewhere() bool {
 		a.own("runtime", "type").Is("acp")
 }
 
-// isExternalModel reports whether a model may be on an external runtime. That
-// holds for one whose provider is not named, since the gateway would guess it.
-func (a agent) isExternalModel(name string) bool {
+// A model is what the config says about one.
+type model struct {
+	provider string // empty if the name has none, so that the gateway would guess it
+	catalog  frames.Value
+	runtimes []string // one from each place that may set it
+}
+
+func (a agent) model(name string) model {
 	name, _, _ = strings.Cut(strings.ToLower(frames.TrimSpace(name)), "@") // an account may follow
 	name = strings.ToLower(cmp.Or(a.aliases()[name], name))
 	provider, id, named := strings.Cut(name, "/")
-	provider, id = frames.TrimSpace(provider), frames.TrimSpace(id)
-	if !named || provider == "codex" || strings.HasSuffix(provider, "-cli") || member(a.inherited("cliBackends"), provider) != nil {
-		return true
+	if !named {
+		return model{}
 	}
-	catalog := member(a.global("models", "providers"), provider)
-	runtimes := []string{runtimeOf(catalog)}
-	for model := range catalog.Get("models").Elements() {
-		if strings.EqualFold(model.Get("id").Text(), id) {
-			runtimes = append(runtimes, runtimeOf(model))
+	provider, id = frames.TrimSpace(provider), frames.TrimSpace(id)
+	m := model{provider: provider, catalog: member(a.global("models", "providers"), provider)}
+	m.runtimes = []string{runtimeOf(m.catalog)}
+	for entry := range m.catalog.Get("models").Elements() {
+		if strings.EqualFold(entry.Get("id").Text(), id) {
+			m.runtimes = append(m.runtimes, runtimeOf(entry))
 		}
 	}
 	for _, models := range a.modelTables() {
-		runtimes = append(runtimes, runtimeOf(member(models, provider+"/"+id)), runtimeOf(member(models, provider+"/*")))
+		m.runtimes = append(m.runtimes, runtimeOf(member(models, provider+"/"+id)), runtimeOf(member(models, provider+"/*")))
 	}
-	server := catalog.Get("baseUrl").Text()
-	onCodex := a.release.ImplicitCodex && strings.HasPrefix(provider, "openai") &&
+	return m
+}
+
+// isExternalModel reports whether a model may be on an external runtime.
+func (a agent) isExternalModel(name string) bool {
+	m := a.model(name)
+	server := m.catalog.Get("baseUrl").Text()
+	onCodex := a.release.ImplicitCodex && strings.HasPrefix(m.provider, "openai") &&
 		(server == "" || strings.Contains(server, "openai.com") || strings.Contains(server, "chatgpt.com"))
-	return slices.ContainsFunc(runtimes, isExternal) || onCodex && !slices.ContainsFunc(runtimes, isBuiltIn)
+	return m.provider == "" || m.provider == "codex" || a.isCLI(m.provider) ||
+		slices.ContainsFunc(m.runtimes, isExternal) || onCodex && !slices.ContainsFunc(m.runtimes, isBuiltIn)
+}
+
+// isCLI reads the id of a provider or a runtime.
+func (a agent) isCLI(id string) bool {
+	return strings.HasSuffix(id, "-cli") || member(a.inherited("cliBackends"), id) != nil
+}
+
+// isCLIModel reports whether a model may be on a CLI backend. One that names no
+// provider may, if any model in the config is.
+func (a agent) isCLIModel(name string) bool {
+	onCLI := func(m model) bool { return a.isCLI(m.provider) || slices.ContainsFunc(m.runtimes, a.isCLI) }
+	if m := a.model(name); m.provider != "" {
+		return onCLI(m)
+	}
+	for _, models := range a.modelTables() {
+		for listed := range models.Members() {
+			if onCLI(a.model(listed.Text())) {
+				return true
+			}
+		}
+	}
+	return false
+}
+
+// usesCLI reports whether a run that picks no model may be on a CLI backend.
+func (a agent) usesCLI() bool {
+	return slices.ContainsFunc([]string{runtimeOf(a.row), runtimeOf(a.own()), runtimeOf(a.inherited())}, a.isCLI) ||
+		slices.ContainsFunc(a.models(), a.isCLIModel)
 }
 
 // member finds a provider or a model, whose names the gateway reads in any case.

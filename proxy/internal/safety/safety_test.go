@@ -39,7 +39,11 @@ func (g *gateway) look() (*Survey, error) {
 }
 
 func (g *gateway) hello() frames.Value {
-	return fmt.Appendf(nil, `{"protocol":4,"server":{"version":%q}}`, cmp.Or(g.release, "2026.9.6"))
+	protocol := 4
+	if g.release == "2026.5.3" {
+		protocol = 3
+	}
+	return fmt.Appendf(nil, `{"protocol":%d,"server":{"version":%q}}`, protocol, cmp.Or(g.release, "2026.9.6"))
 }
 
 func (g *gateway) report(t *testing.T) Report {
@@ -72,6 +76,7 @@ func TestFaults(t *testing.T) {
 		"no tools at all":          {gateway: gateway{top: limited, entry: `"tools":{"deny":["*"]}`}},
 		"withheld owner's tools":   {gateway: gateway{entry: limited, offered: "gateway"}},
 		"granted owner's tools":    {gateway: gateway{entry: limited, offered: "gateway", release: "2026.6.35"}, want: "gateway"},
+		"2026.8's newer tools":     {gateway: gateway{entry: limited, offered: "sessions_search view_image", release: "2026.8.2"}, want: "sessions_search, view_image"},
 		"a tool in no row":         {gateway: gateway{entry: limited, offered: "weather"}, want: "weather"},
 		"an accepted tool":         {gateway: gateway{entry: limited, offered: "weather"}, accepted: []string{"weather"}},
 		"safe today, but unlisted": {gateway: gateway{offered: "web_fetch"}, want: "no tools.allow"},
@@ -205,4 +210,32 @@ func TestGuardFollowsTheGatewayWithinFiveSeconds(t *testing.T) {
 			}
 		}
 	})
+}
+
+func TestGuardKeepsJobsOffACLIWhereThatIgnoresTheirTools(t *testing.T) {
+	job := methodmap.Work{Agent: "a", SessionKey: turn.SessionKey, Limited: true, Job: true}
+	const fallback, listed = `{"primary":"x/y","fallbacks":["claude-cli/opus"]}`, `"models":{"x/z":{"agentRuntime":{"id":"claude-cli"}}}`
+	for name, tc := range map[string]struct {
+		gateway
+		work    methodmap.Work
+		picks   string
+		refused bool
+	}{
+		"a job":                    {work: job},
+		"a job on a plain model":   {work: job, picks: "openai/gpt"},
+		"a job on a CLI":           {work: job, picks: "claude-cli/opus", refused: true},
+		"a CLI as a fallback":      {work: job, gateway: gateway{model: fallback}, refused: true},
+		"a chat with that agent":   {work: turn, gateway: gateway{model: fallback}},
+		"a CLI for a session":      {work: methodmap.Work{Agent: "a"}, picks: "x/z", gateway: gateway{defaults: listed}, refused: true},
+		"a bare name":              {work: job, picks: "z"},
+		"a bare name beside a CLI": {work: job, picks: "z", gateway: gateway{defaults: listed}, refused: true},
+	} {
+		tc.work.Model = tc.picks
+		for release, unlimited := range map[string]bool{"2026.5.3": true, "2026.5.28": true, "2026.6.35": false, "2027.1.1": true} {
+			tc.release = release
+			if err := tc.vet(methodmap.Terms{})(tc.work); (err != nil) != (tc.refused && unlimited) {
+				t.Errorf("%s on %s: %v", name, release, err)
+			}
+		}
+	}
 }
