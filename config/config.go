@@ -80,7 +80,24 @@ type Limits struct {
 	Calls            int           `env:"SCOPEGATE_MAX_CALLS" envDefault:"256" doc:"Calls in flight on one socket. Beyond it: a retryable TOO_MANY_CALLS."`
 	QueuedBytes      int           `env:"SCOPEGATE_MAX_QUEUED_BYTES" envDefault:"52428800" doc:"Bytes queued for one slow reader. Beyond it: close 1008."`
 	BodyBytes        int           `env:"SCOPEGATE_MAX_BODY_BYTES" envDefault:"26214400" doc:"Size of an HTTP request body. Beyond it: HTTP 413."`
+	GrantConnections int           `env:"SCOPEGATE_MAX_GRANT_CONNECTIONS" envDefault:"1000" doc:"Sockets and HTTP requests that one grant has open. Beyond it: a retryable TOO_MANY_CONNECTIONS, or HTTP 503."`
+	GrantCalls       int           `env:"SCOPEGATE_MAX_GRANT_CALLS" envDefault:"1024" doc:"Calls and HTTP requests that one grant has in flight. Beyond it: a retryable TOO_MANY_CALLS, or HTTP 503."`
+	GrantBytes       int           `env:"SCOPEGATE_MAX_GRANT_BYTES" envDefault:"134217728" doc:"Bytes held for one grant: frames and bodies being read or served, and answers not yet read. Beyond it: close 1013, a retryable TOO_MANY_BYTES, or HTTP 503."`
 	ShutdownTimeout  time.Duration `env:"SCOPEGATE_SHUTDOWN_TIMEOUT" envDefault:"20s" doc:"Time that calls in flight get after SIGTERM. Then: close 1012."`
+}
+
+// fitGrants raises a grant's limits, where they are not set, to match the others.
+// Otherwise raising one of those would have no effect.
+func (l *Limits) fitGrants(environ map[string]string) {
+	if environ["SCOPEGATE_MAX_GRANT_CONNECTIONS"] == "" {
+		l.GrantConnections = max(l.GrantConnections, l.Connections/10)
+	}
+	if environ["SCOPEGATE_MAX_GRANT_CALLS"] == "" {
+		l.GrantCalls = max(l.GrantCalls, 4*l.Calls)
+	}
+	if environ["SCOPEGATE_MAX_GRANT_BYTES"] == "" {
+		l.GrantBytes = max(l.GrantBytes, 5*l.FrameBytes, 5*l.BodyBytes, 2*l.QueuedBytes)
+	}
 }
 
 // Load reads the settings and the files that they name. If it needs the
@@ -128,6 +145,7 @@ func parse(environ map[string]string) (*Config, []error) {
 	if c.Gateway == PraisonAI && environ["SCOPEGATE_UPSTREAM"] == "" {
 		c.Upstream.Host = "127.0.0.1:8765"
 	}
+	c.Limits.fitGrants(environ)
 	c.StateDir = cmp.Or(c.StateDir, defaultStateDir(environ))
 	return c, append(problems, c.readSecrets()...)
 }

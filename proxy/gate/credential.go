@@ -76,6 +76,9 @@ func (v *Visit) Bear(secret string) (bearer pairing.Bearer, done func(), err err
 	if err := v.Health.Check(v.R.Context(), false); err != nil {
 		return bearer, nil, err
 	}
+	if err := v.enterRequest(); err != nil {
+		return bearer, nil, err
+	}
 	ctx, cancel := context.WithCancelCause(v.R.Context())
 	v.R = v.R.WithContext(ctx)
 	controller := http.NewResponseController(v.W)

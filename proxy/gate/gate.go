@@ -55,6 +55,7 @@ type Gate struct {
 	Addr      string // of the listener
 
 	failures *failures
+	shares   shares
 	open     atomic.Int64 // requests and links
 
 	connections census // that are not sockets
@@ -70,7 +71,7 @@ func New(cfg *config.Config, authority *pairing.Authority, trail *audit.Log, log
 	g := &Gate{
 		Config: cfg, Authority: authority, Audit: trail, Log: log,
 		Transport: transport.Policy{Config: cfg}, Client: relay.NewClient(nil), Health: newHealth(log),
-		failures: newFailures(cfg.Limits.Failures),
+		failures: newFailures(cfg.Limits.Failures), shares: shares{byName: map[string]Share{}},
 	}
 	g.draining, g.startDrain = context.WithCancel(context.Background())
 	g.overdue, g.endPatience = context.WithCancel(context.Background())
@@ -97,9 +98,11 @@ func (g *Gate) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	r.Body = paced(w, r.Body, g.Config.Limits.HandshakeTimeout)
 
 	peer, err := g.Transport.Classify(r)
-	out := &pacedWriter{ResponseWriter: w}
+	out := &pacedWriter{ResponseWriter: w, deadline: deadline{set: http.NewResponseController(w).SetWriteDeadline}}
 	defer out.allow() // for what net/http has yet to write
 	v := &Visit{Gate: g, W: out, R: r, Peer: peer, Actor: audit.Actor{Addr: peer.Addr}}
+	out.hold = v.holdAnswer
+	defer func() { v.Share.give(v.held) }()
 	switch shown := v.secrets(); {
 	case err != nil:
 		v.Refuse(frames.MethodConnect, "", err)

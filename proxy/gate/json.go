@@ -21,7 +21,7 @@ func WriteJSON(w http.ResponseWriter, status int, body frames.Value) {
 
 // ReadJSON reads the request's body, which must be a JSON object with one reading.
 func (v *Visit) ReadJSON() (frames.Value, error) {
-	data, err := io.ReadAll(v.R.Body)
+	data, err := io.ReadAll(&heldBody{Reader: v.R.Body, visit: v})
 	if err != nil {
 		return nil, err
 	}

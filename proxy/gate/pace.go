@@ -7,16 +7,39 @@ import (
 	"net"
 	"net/http"
 	"os"
+	"sync"
 	"sync/atomic"
 	"time"
 
 	"scopegate/frames"
+	"scopegate/proxy/relay"
 )
 
 // slowestBody is the least pace of a request body, in bytes a second.
 const slowestBody = 4 << 10
 
 var errBodyTooSlow = frames.Errorf(frames.CodeInvalid, "BODY_TIMEOUT", "the request body stalled for longer than SCOPEGATE_HANDSHAKE_TIMEOUT")
+
+// A deadline is that of one direction of a connection. Progress extends it,
+// until it is final.
+type deadline struct {
+	set func(time.Time) error // if the connection is broken, using it says so
+
+	mu    sync.Mutex
+	final bool
+}
+
+func (d *deadline) extend(by time.Duration) { d.move(by, false) }
+func (d *deadline) cut(after time.Duration) { d.move(after, true) }
+
+func (d *deadline) move(by time.Duration, final bool) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if !d.final {
+		_ = d.set(time.Now().Add(by))
+		d.final = final
+	}
+}
 
 // A pacedBody is a request body that may fall only so far behind the least
 // pace. Otherwise a trickle would hold one of the connections for ever. Only
@@ -65,12 +88,22 @@ const unreadFor = time.Minute
 // response itself may take.
 type pacedWriter struct {
 	http.ResponseWriter
+	hold     func(size int) (release func(), err error)
+	deadline deadline
 	hijacked bool
 }
 
 func (w *pacedWriter) Unwrap() http.ResponseWriter { return w.ResponseWriter }
 
 func (w *pacedWriter) Write(p []byte) (int, error) {
+	if len(p) > relay.SmallBytes {
+		release, err := w.hold(len(p))
+		if err != nil {
+			w.deadline.cut(0) // the status is out, so only a broken connection can say that the answer is not whole
+			return 0, err
+		}
+		defer release()
+	}
 	w.allow()
 	return w.ResponseWriter.Write(p)
 }
@@ -82,6 +115,6 @@ func (w *pacedWriter) Hijack() (net.Conn, *bufio.ReadWriter, error) {
 
 func (w *pacedWriter) allow() {
 	if !w.hijacked {
-		_ = http.NewResponseController(w.ResponseWriter).SetWriteDeadline(time.Now().Add(unreadFor))
+		w.deadline.extend(unreadFor)
 	}
 }

@@ -33,7 +33,9 @@ type Visit struct {
 	R     *http.Request
 	Peer  transport.Peer
 	Actor audit.Actor
+	Share Share // see [Visit.Enter]
 
+	held    holding
 	counted int // the failures that this visit has added
 }
 

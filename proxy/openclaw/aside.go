@@ -16,6 +16,7 @@ import (
 // aside answers a call that scopegate serves itself. It runs beside the link's
 // pumps, since it may have to wait for the gateway or the disk.
 func (c *conversation) aside(id frames.Value, d methodmap.Decision, answered func(frames.Value)) {
+	defer c.calls.served()
 	ctx, cancel := c.link.Context(c.who.Lease)
 	defer cancel()
 	// A call that ends the caller's own access must still get its answer out.

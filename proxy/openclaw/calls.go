@@ -6,11 +6,15 @@ import (
 	"scopegate/frames"
 	"scopegate/methodmap"
 	"scopegate/proxy/gate"
+	"scopegate/proxy/relay"
 )
 
 // An answer is filtered by its request's rule, so two requests under one id could
 // have an answer filtered by the wrong one.
 var errIDInUse = frames.Errorf(frames.CodeInvalid, "DUPLICATE_ID", "a request with this id is still in flight; give each its own id")
+
+// usualID is the length up to which an id is not worth counting.
+const usualID = 256
 
 // A call is a request that has not had its last answer.
 type call struct {
@@ -19,15 +23,21 @@ type call struct {
 	answer chan frames.Frame
 	// answered is set for a call of the caller's: see [Protocol.begin].
 	answered func(payload frames.Value)
+	// bytes is what a call of the caller's keeps in memory.
+	bytes int
 }
 
 // calls holds a link's calls in flight, by id.
 type calls struct {
 	limit int
+	share gate.Share
+	from  *relay.Socket
 
 	mu      sync.Mutex
 	byID    map[string]call
 	writing int // last answers that are on their way to the caller
+	asides  int // calls that scopegate is serving itself, which may outlive the link
+	ended   bool
 }
 
 func (cs *calls) begin(id frames.Value, c call) error {
@@ -36,8 +46,10 @@ func (cs *calls) begin(id frames.Value, c call) error {
 	if _, inUse := cs.byID[string(id.Bytes())]; inUse {
 		return errIDInUse
 	}
-	if len(cs.byID) >= cs.limit && c.answer == nil {
-		return gate.ErrTooManyCalls
+	if c.answer == nil {
+		if err := cs.take(id, &c); err != nil {
+			return err
+		}
 	}
 	if cs.byID == nil {
 		cs.byID = map[string]call{}
@@ -45,6 +57,63 @@ func (cs *calls) begin(id frames.Value, c call) error {
 	c.Params = nil // its buffer will be used again
 	cs.byID[id.Text()] = c
 	return nil
+}
+
+// take makes room for a call of the caller's, in the link's limit and in its grant's share.
+func (cs *calls) take(id frames.Value, c *call) error {
+	aside := c.Local || c.Errand != nil
+	if aside { // which keeps its whole frame
+		c.bytes = cs.from.LastRead()
+	} else if len(id) > usualID {
+		c.bytes = len(id)
+	}
+	switch {
+	case len(cs.byID) >= cs.limit:
+		return gate.ErrTooManyCalls
+	case !cs.share.Calls.Take(1):
+		return gate.ErrGrantCalls
+	case c.bytes > 0 && !cs.share.Bytes.Take(c.bytes):
+		cs.share.Calls.Give(1)
+		return relay.ErrOverQuota
+	case aside:
+		cs.asides++
+	}
+	return nil
+}
+
+// free forgets a call, and gives back its room. It needs mu.
+func (cs *calls) free(id []byte) {
+	if c, inFlight := cs.byID[string(id)]; inFlight && c.answer == nil {
+		cs.share.Calls.Give(1)
+		cs.share.Bytes.Give(c.bytes)
+	}
+	delete(cs.byID, string(id))
+}
+
+// end is told that the link has ended.
+func (cs *calls) end() {
+	cs.mu.Lock()
+	defer cs.mu.Unlock()
+	cs.ended = true
+	cs.freeIfOver()
+}
+
+// served is told that scopegate is done with a call that it served itself.
+func (cs *calls) served() {
+	cs.mu.Lock()
+	defer cs.mu.Unlock()
+	cs.asides--
+	cs.freeIfOver()
+}
+
+// freeIfOver frees the calls that will never be answered. Hanging up frees
+// nothing that scopegate still holds.
+func (cs *calls) freeIfOver() {
+	if cs.ended && cs.asides == 0 {
+		for id := range cs.byID {
+			cs.free([]byte(id))
+		}
+	}
 }
 
 func (cs *calls) find(id frames.Value) (call, bool) {
@@ -58,7 +127,7 @@ func (cs *calls) find(id frames.Value) (call, bool) {
 func (cs *calls) answering(id frames.Value) {
 	cs.mu.Lock()
 	defer cs.mu.Unlock()
-	delete(cs.byID, string(id.Bytes()))
+	cs.free(id.Bytes())
 	cs.writing++
 }
 

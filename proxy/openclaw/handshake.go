@@ -124,6 +124,9 @@ func (h *handshake) admit() error {
 		return err
 	}
 	h.Actor.Name, h.Actor.Label = id.Name, id.Grant.Label
+	if err := h.Enter(); err != nil {
+		return err
+	}
 	var hello frames.Value
 	if h.gateway, hello, err = h.protocol.open(h.R.Context(), id, &h.connect); err != nil {
 		return err
@@ -223,7 +226,11 @@ func (h *handshake) passed(frame []byte, hello frames.Value) error {
 			id.Device = d.ID
 		}
 	}
-	h.Actor.Name = id.Name
+	if h.Actor.Name = id.Name; h.connect.Device != nil { // without one, nothing tells the gateway's callers apart
+		if err := h.Enter(); err != nil {
+			return err
+		}
+	}
 	caller, err := methodmap.NewPassthroughCaller(grantID, hello, h.protocol.runs)
 	switch {
 	case !h.Config.Enforce:
@@ -251,12 +258,15 @@ func (h *handshake) finish(id *pairing.Identity, caller *methodmap.Caller, hello
 	h.Audit.Connect(h.Actor, id.Grant)
 	link := relay.NewLink(h.caller, h.gateway)
 	if caller == nil {
-		h.Relay(id.Lease, h.Actor, link, relay.Blind(link), func() {})
+		h.Link(id.Lease, link, relay.Blind(link), func() {})
 		return nil
 	}
 	caller.OwnDevice = id.OwnDeviceOnly()
-	c := &conversation{protocol: h.protocol, link: link, who: id, caller: caller, actor: h.Actor, calls: calls{limit: h.Config.Limits.Calls}}
-	h.Relay(id.Lease, h.Actor, link, c, h.protocol.audience.join(c))
+	c := &conversation{protocol: h.protocol, link: link, who: id, caller: caller, actor: h.Actor, calls: calls{
+		limit: h.Config.Limits.Calls, share: h.Share, from: h.caller,
+	}}
+	leave := h.protocol.audience.join(c)
+	h.Link(id.Lease, link, c, func() { leave(); c.calls.end() })
 	return nil
 }
 

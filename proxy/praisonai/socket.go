@@ -14,19 +14,19 @@ import (
 )
 
 func (p *Protocol) relay(v *gate.Visit, id *pairing.Identity, link *relay.Link) {
-	c := &conversation{protocol: p, link: link, actor: v.Actor}
+	c := &conversation{protocol: p, link: link, share: v.Share}
 	if id == nil { // whoever the gateway admits has every scope
-		id, c.actor.Name = unlimited(), "gateway"
+		id, v.Actor.Name = unlimited(), "gateway"
 	}
-	c.caller = p.callerFor(id.Lease, v.Peer, id)
+	c.actor, c.caller = v.Actor, p.callerFor(id.Lease, v.Peer, id)
 	p.Audit.Connect(c.actor, id.Grant)
 	if !p.Config.Enforce {
-		p.Relay(id.Lease, c.actor, link, relay.Blind(link), func() {})
+		v.Link(id.Lease, link, relay.Blind(link), func() {})
 		return
 	}
 	release := link.Hold() // or the socket would close before the abort is written
 	stop := context.AfterFunc(id.Lease, func() { c.abortTurn(); release() })
-	p.Relay(id.Lease, c.actor, link, c, func() { stop() })
+	v.Link(id.Lease, link, c, func() { stop(); c.share.Calls.Give(int(c.taken.Load())) })
 }
 
 // A conversation puts each frame of a link to the tables.
@@ -36,6 +36,8 @@ type conversation struct {
 	caller   *praison.Caller
 	actor    audit.Actor
 	turns    turns
+	share    gate.Share
+	taken    atomic.Int64 // of the share's calls
 }
 
 func (c *conversation) Busy() bool { return c.turns.open() > 0 }
@@ -59,9 +61,21 @@ func (c *conversation) beginTurn() error {
 		return gate.ErrDraining
 	case c.turns.open() >= c.protocol.Config.Limits.Calls:
 		return gate.ErrTooManyCalls
+	case !c.share.Calls.Take(1):
+		return gate.ErrGrantCalls
 	}
 	c.turns.sent.Add(1)
+	c.taken.Add(1)
 	return nil
+}
+
+// follow is told of each frame from the gateway, and gives back the calls that are over.
+func (c *conversation) follow(frame frames.Value) {
+	c.turns.follow(frame)
+	for int(c.taken.Load()) > c.turns.open() {
+		c.taken.Add(-1)
+		c.share.Calls.Give(1)
+	}
 }
 
 // abortTurn stops a running turn, which would outlive its socket.
@@ -87,7 +101,7 @@ func refusal(d praison.Decision, err error) frames.Value {
 
 func (c *conversation) FromGateway(m *relay.Message) error {
 	frame := frames.Value(m.Data)
-	defer c.turns.follow(frame) // once it is written, or a drain could cut it off
+	defer c.follow(frame) // once it is written, or a drain could cut it off
 	if frame = c.caller.Deliver(m.Data); frame == nil {
 		return nil
 	}

@@ -3,7 +3,6 @@ package relay
 import (
 	"io"
 	"runtime/debug"
-	"slices"
 	"sync"
 	"time"
 )
@@ -24,6 +23,9 @@ var reclaim = sync.OnceValue(func() *time.Timer { return time.AfterFunc(quiet, d
 type Message struct {
 	Data []byte
 	kept bool
+
+	quota *Quota
+	taken int // from quota, until the message is released
 }
 
 var messages = sync.Pool{New: func() any { return &Message{Data: make([]byte, 0, 4<<10)} }}
@@ -39,6 +41,8 @@ func (m *Message) Keep() { m.kept = true }
 
 // Release gives the buffer back, unless it is kept.
 func (m *Message) Release() {
+	m.quota.Give(m.taken)
+	m.quota, m.taken = nil, 0
 	if !m.kept && cap(m.Data) <= pooledBytes {
 		m.Data = m.Data[:0]
 		messages.Put(m)
@@ -47,11 +51,31 @@ func (m *Message) Release() {
 	}
 }
 
-func readMessage(r io.Reader) (*Message, error) {
+// makeRoom doubles the buffer if it is full, and reports whether the quota allows that much.
+func (m *Message) makeRoom() bool {
+	size := cap(m.Data)
+	if len(m.Data) == size {
+		size *= 2
+	}
+	if len(m.Data) > SmallBytes && size > m.taken {
+		if !m.quota.Take(size - m.taken) {
+			return false
+		}
+		m.taken = size
+	}
+	if size > cap(m.Data) {
+		m.Data = append(make([]byte, 0, size), m.Data...)
+	}
+	return true
+}
+
+func readMessage(r io.Reader, quota *Quota) (*Message, error) {
 	m := NewMessage()
+	m.quota = quota
 	for {
-		if len(m.Data) == cap(m.Data) {
-			m.Data = slices.Grow(m.Data, len(m.Data))
+		if !m.makeRoom() {
+			m.Release()
+			return nil, errOverQuota
 		}
 		n, err := r.Read(m.Data[len(m.Data):cap(m.Data)])
 		m.Data = m.Data[:len(m.Data)+n]

@@ -48,8 +48,12 @@ var (
 	ErrRestarting = CloseError{Code: websocket.StatusServiceRestart, Reason: "scopegate is restarting"}
 	ErrRevoked    = Refusal("unauthorized: access was revoked", false)
 	errSlow       = Refusal("slow consumer: more is queued for this socket than SCOPEGATE_MAX_QUEUED_BYTES", false)
+	errOverQuota  = Refusal(ErrOverQuota.Message, true)
 	errBinary     = CloseError{Code: websocket.StatusUnsupportedData, Reason: "binary frames are not accepted; send JSON as text"}
 )
+
+// ErrOverQuota refuses what a grant's quota of bytes has no room for.
+var ErrOverQuota = frames.Unavailable("TOO_MANY_BYTES", "this grant holds as much memory as SCOPEGATE_MAX_GRANT_BYTES allows; try again")
 
 // Breach returns the refusal that err stands for, if it says that a peer broke
 // a rule of the socket itself, and otherwise nil.
@@ -57,6 +61,8 @@ func Breach(err error) error {
 	switch {
 	case errors.Is(err, errSlow):
 		return frames.Errorf(frames.CodeInvalid, "SLOW_CONSUMER", "%s", errSlow.Reason)
+	case errors.Is(err, errOverQuota):
+		return ErrOverQuota
 	case errors.Is(err, errBinary):
 		return frames.Errorf(frames.CodeInvalid, "BINARY_FRAME", "%s", errBinary.Reason)
 	case errors.Is(err, websocket.ErrMessageTooBig):
@@ -69,6 +75,9 @@ func Breach(err error) error {
 type Socket struct {
 	ws    *websocket.Conn
 	spool *spool // nil on the gateway's side, where writes may block
+
+	quota    *Quota // for the messages that are read
+	lastRead int
 
 	other   atomic.Pointer[Socket] // the other end, once linked
 	pinging atomic.Bool
@@ -144,6 +153,18 @@ func (s *Socket) Subprotocol() string { return s.ws.Subprotocol() }
 // closes the socket with 1009.
 func (s *Socket) Limit(bytes int) { s.ws.SetReadLimit(int64(bytes)) }
 
+// Charge makes what the socket reads and queues count against a quota of bytes.
+// It must not be called during a read.
+func (s *Socket) Charge(bytes *Quota) {
+	if s.quota = bytes; s.spool != nil {
+		s.spool.charge(bytes)
+	}
+}
+
+// LastRead returns the size of the buffer of the latest message, which is what
+// keeping it costs. It is for the goroutine that reads.
+func (s *Socket) LastRead() int { return s.lastRead }
+
 // Read returns the next message. If ctx ends first, so does the socket.
 func (s *Socket) Read(ctx context.Context) (*Message, error) {
 	kind, r, err := s.ws.Reader(ctx)
@@ -153,13 +174,19 @@ func (s *Socket) Read(ctx context.Context) (*Message, error) {
 	if kind != websocket.MessageText {
 		return nil, errBinary
 	}
-	return readMessage(r)
+	m, err := readMessage(r, s.quota)
+	if err == nil {
+		s.lastRead = cap(m.Data)
+	}
+	return m, err
 }
 
 // Write sends a text message, and is done with data when it returns.
 func (s *Socket) Write(data []byte) error {
-	if s.spool != nil && s.spool.overflows(len(data)) {
-		return errSlow
+	if s.spool != nil {
+		if err := s.spool.admit(len(data)); err != nil {
+			return err
+		}
 	}
 	return s.ws.Write(context.Background(), websocket.MessageText, data)
 }
@@ -201,7 +228,7 @@ func (s *Socket) relayPing(ctx context.Context, _ []byte) bool {
 	if other := s.other.Load(); other != nil && other.pinging.CompareAndSwap(false, true) {
 		go other.ping(context.WithoutCancel(ctx))
 	}
-	return s.spool == nil || !s.spool.overflows(0) // pongs must not pile up either
+	return s.spool == nil || s.spool.admit(0) == nil // pongs must not pile up either
 }
 
 func (s *Socket) ping(ctx context.Context) {

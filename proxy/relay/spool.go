@@ -19,6 +19,7 @@ type spool struct {
 	net.Conn
 	limit  int
 	queued atomic.Int64
+	quota  atomic.Pointer[Quota] // of which it uses queued; both change under mu
 
 	mu       sync.Mutex
 	backlog  net.Buffers
@@ -26,11 +27,29 @@ type spool struct {
 	closed   bool
 }
 
-// overflows reports whether n more bytes are too many. An empty queue takes any
-// one message, however large.
-func (s *spool) overflows(n int) bool {
-	queued := int(s.queued.Load())
-	return queued > 0 && queued+n > s.limit
+// admit returns why n more bytes are too many, or nil. An empty queue takes any
+// one message for which the quota has room.
+func (s *spool) admit(n int) error {
+	switch queued := int(s.queued.Load()); {
+	case queued > 0 && queued+n > s.limit:
+		return errSlow
+	case queued+n > SmallBytes && !s.quota.Load().has(n):
+		return errOverQuota
+	}
+	return nil
+}
+
+func (s *spool) charge(quota *Quota) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.quota.Store(quota)
+	quota.add(int(s.queued.Load()))
+}
+
+// count changes the number of bytes queued. It needs mu.
+func (s *spool) count(n int) {
+	s.queued.Add(int64(n))
+	s.quota.Load().add(n)
 }
 
 func (s *spool) Write(p []byte) (int, error) {
@@ -45,7 +64,7 @@ func (s *spool) Write(p []byte) (int, error) {
 			return len(p), nil
 		}
 	}
-	s.queued.Add(int64(len(rest)))
+	s.count(len(rest))
 	if last := len(s.backlog) - 1; last >= 0 && len(s.backlog[last])+len(rest) <= 16<<10 {
 		s.backlog[last] = append(s.backlog[last], rest...)
 	} else {
@@ -65,7 +84,9 @@ func (s *spool) drain() {
 				s.drop()
 				break
 			}
-			s.queued.Add(-int64(len(chunk)))
+			s.mu.Lock()
+			s.count(-len(chunk))
+			s.mu.Unlock()
 			backlog[i] = nil
 		}
 	}
@@ -76,6 +97,9 @@ func (s *spool) take() net.Buffers {
 	s.mu.Lock()
 	backlog, closed := s.backlog, s.closed
 	s.backlog, s.draining = nil, backlog != nil
+	if backlog == nil {
+		s.count(-int(s.queued.Load())) // what was dropped
+	}
 	s.mu.Unlock()
 	if backlog == nil && closed {
 		_ = s.Conn.Close()
