@@ -58,6 +58,9 @@ func (v *Visit) TakeOurs() (secret string, found bool) {
 	return shown[i], true
 }
 
+// lastWords is how long a revoked caller gets to read why.
+const lastWords = 250 * time.Millisecond
+
 var errRevoked = frames.Errorf(frames.CodeInvalid, "ACCESS_REVOKED", "%s", relay.ErrRevoked.Reason)
 
 // Bear judges the scopegate credential that the request showed. From then until
@@ -81,12 +84,20 @@ func (v *Visit) Bear(secret string) (bearer pairing.Bearer, done func(), err err
 	}
 	ctx, cancel := context.WithCancelCause(v.R.Context())
 	v.R = v.R.WithContext(ctx)
-	controller := http.NewResponseController(v.W)
+	cut := make(chan struct{})
 	stop := context.AfterFunc(bearer.Lease, func() {
+		defer close(cut)
 		cancel(errRevoked)
-		_ = controller.SetWriteDeadline(time.Now().Add(250 * time.Millisecond)) // in case the caller has stopped reading
+		// The caller may have stopped reading, or be sending slowly.
+		v.out.deadline.cut(lastWords)
+		v.body.revoke()
 	})
-	return bearer, func() { stop(); cancel(nil) }, nil
+	return bearer, func() {
+		if !stop() {
+			<-cut // or it could hit the connection's next request
+		}
+		cancel(nil)
+	}, nil
 }
 
 // PassThrough forwards a request that has no scopegate credential. The gateway

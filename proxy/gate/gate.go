@@ -95,12 +95,12 @@ func (g *Gate) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	defer context.AfterFunc(g.overdue, cancel)()
 
 	r = r.WithContext(ctx)
-	r.Body = paced(w, r.Body, g.Config.Limits.HandshakeTimeout)
+	body := paced(w, r.Body, g.Config.Limits.HandshakeTimeout)
 
 	peer, err := g.Transport.Classify(r)
 	out := &pacedWriter{ResponseWriter: w, deadline: deadline{set: http.NewResponseController(w).SetWriteDeadline}}
 	defer out.allow() // for what net/http has yet to write
-	v := &Visit{Gate: g, W: out, R: r, Peer: peer, Actor: audit.Actor{Addr: peer.Addr}}
+	v := &Visit{Gate: g, W: out, R: r, Peer: peer, Actor: audit.Actor{Addr: peer.Addr}, body: body, out: out}
 	out.hold = v.holdAnswer
 	defer func() { v.Share.give(v.held) }()
 	switch shown := v.secrets(); {
@@ -114,7 +114,7 @@ func (g *Gate) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		v.Refuse("", "", errTooManySecrets)
 	default:
 		v.Suspect(shown)
-		v.R.Body = http.MaxBytesReader(w, r.Body, int64(g.Config.Limits.BodyBytes))
+		v.R.Body = http.MaxBytesReader(w, body, int64(g.Config.Limits.BodyBytes))
 		g.Protocol.Serve(v)
 	}
 }

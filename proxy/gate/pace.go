@@ -32,6 +32,13 @@ type deadline struct {
 func (d *deadline) extend(by time.Duration) { d.move(by, false) }
 func (d *deadline) cut(after time.Duration) { d.move(after, true) }
 
+// leave makes it final as it is. Once a body has ended, the deadline is net/http's to set.
+func (d *deadline) leave() {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	d.final = true
+}
+
 func (d *deadline) move(by time.Duration, final bool) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
@@ -46,39 +53,44 @@ func (d *deadline) move(by time.Duration, final bool) {
 // time spent waiting for the caller counts.
 type pacedBody struct {
 	io.ReadCloser
-	conn       *http.ResponseController
+	deadline   deadline
 	most, left time.Duration
-	ended      atomic.Bool // the connection's deadline is no longer the body's to set
+	revoked    atomic.Bool
 }
 
-func paced(w http.ResponseWriter, body io.ReadCloser, slack time.Duration) io.ReadCloser {
-	if body == http.NoBody {
-		return body
-	}
-	b := &pacedBody{ReadCloser: body, conn: http.NewResponseController(w), most: slack, left: slack}
-	_ = b.conn.SetReadDeadline(time.Now().Add(slack)) // net/http waits even for a body that nobody reads
+func paced(w http.ResponseWriter, body io.ReadCloser, slack time.Duration) *pacedBody {
+	b := &pacedBody{ReadCloser: body, most: slack, left: slack}
+	b.deadline.set, b.deadline.final = http.NewResponseController(w).SetReadDeadline, body == http.NoBody
+	b.deadline.extend(slack) // net/http waits even for a body that nobody reads
 	return b
 }
 
 func (b *pacedBody) Read(p []byte) (int, error) {
 	start := time.Now()
-	if !b.ended.Load() {
-		_ = b.conn.SetReadDeadline(start.Add(b.left)) // if it is broken, the read says so
-	}
+	b.deadline.extend(b.left)
 	n, err := b.ReadCloser.Read(p)
 	b.left = min(b.most, b.left-time.Since(start)+time.Duration(n)*time.Second/slowestBody)
 	if err != nil {
-		b.ended.Store(true)
+		b.deadline.leave()
 	}
-	if errors.Is(err, os.ErrDeadlineExceeded) {
+	switch {
+	case b.revoked.Load():
+		return 0, errRevoked
+	case errors.Is(err, os.ErrDeadlineExceeded):
 		err = errBodyTooSlow
 	}
 	return n, err
 }
 
 func (b *pacedBody) Close() error {
-	b.ended.Store(true)
+	defer b.deadline.leave() // not before, since closing reads what is left
 	return b.ReadCloser.Close()
+}
+
+// revoke ends the read in progress, and all later ones.
+func (b *pacedBody) revoke() {
+	b.revoked.Store(true)
+	b.deadline.cut(0)
 }
 
 // unreadFor is how long a caller may leave a response unread.

@@ -35,6 +35,8 @@ type Visit struct {
 	Actor audit.Actor
 	Share Share // see [Visit.Enter]
 
+	body    *pacedBody
+	out     *pacedWriter
 	held    holding
 	counted int // the failures that this visit has added
 }
