@@ -167,8 +167,9 @@ func (h *handshake) passThrough(request []byte) error {
 		if err == nil {
 			err = h.noGateway
 		}
-		// It may have been a guess at one of scopegate's tokens.
-		if shown && !frames.AsError(err).Retryable {
+		// It may have been a guess at one of scopegate's tokens. While the gateway
+		// is down a good client tries again and again, so its secret counts only once.
+		if h.Suspect(h.connect.Auth.Secrets()); shown && !frames.AsError(err).Retryable {
 			h.Failed()
 		}
 		return err
@@ -177,6 +178,7 @@ func (h *handshake) passThrough(request []byte) error {
 	ctx, cancel := context.WithTimeout(h.R.Context(), gate.GatewayTimeout)
 	defer cancel()
 	if err := h.gateway.Write(request); err != nil {
+		h.Suspect(h.connect.Auth.Secrets())
 		return gate.ErrUnreachable
 	}
 	answer, err := rpc.ReadAnswer(ctx, h.gateway, func(event []byte) { _ = h.caller.Write(event) })
@@ -186,9 +188,7 @@ func (h *handshake) passThrough(request []byte) error {
 	}
 	hello, err := answer.Result()
 	if err != nil {
-		if !frames.AsError(err).Retryable { // a guess may be refused for any fault that scopegate would have overlooked
-			h.Suspect(h.connect.Auth.Secrets())
-		}
+		h.Suspect(h.connect.Auth.Secrets()) // a guess may be refused for any fault that scopegate would have overlooked
 		return h.relayRefusal(ctx, answer.Raw, err)
 	}
 	return h.passed(answer.Raw, hello)
