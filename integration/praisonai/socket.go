@@ -146,6 +146,9 @@ func (c *client) replay(since *int) {
 func (g *Gateway) turn(c *client, text string) {
 	s := c.session
 	c.record(object{"type": "response", "status": "accepted", "content": "Started processing.", "session_id": s.id})
+	if text == "" { // which the gateway takes for the end of its queue
+		return
+	}
 	answer := g.run(s.agent, text)
 	if to := s.client; to != nil {
 		to.record(event("token_stream", s.agent, object{"content": answer, "session_id": s.id}))

@@ -29,6 +29,9 @@ var frameTable = map[string]frameRow{
 	"pong":          {},
 }
 
+// The gateway accepts an empty message, takes it for the end of its queue, and never answers.
+var errEmpty = frames.Errorf(frames.CodeInvalid, "EMPTY_MESSAGE", "a message needs some content")
+
 // A Decision says how a frame is passed on. Type and Agent are set for a refused
 // one too, as far as they are known.
 type Decision struct {
@@ -55,6 +58,9 @@ func (c *Caller) Decide(data []byte) (Decision, error) {
 	d.Mutates = row.scope != "" && row.scope != methodmap.Read
 	if err := c.need(row.scope); err != nil {
 		return d, err
+	}
+	if content := frame.Get("content"); d.Type == "message" && (content == nil || content.Is("")) {
+		return d, errEmpty
 	}
 	if row.binds {
 		if d.Agent, err = c.agent(frame.Get("agent_id")); err == nil && !slices.Contains(c.asked, d.Agent) {
