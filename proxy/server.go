@@ -164,6 +164,7 @@ func (s *Server) Run(ctx context.Context) error {
 		_ = callers.Close() // what is left has had its time
 	}
 	draining.Wait()
+	g.Audit.Flush()
 	return errors.Join(err, ops.Close(), g.Authority.Close())
 }
 

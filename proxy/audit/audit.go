@@ -40,11 +40,13 @@ type Log struct {
 
 	connects, refusals, changes *prometheus.CounterVec
 	reads, writes               prometheus.Counter
+
+	repeats *repeats
 }
 
 // New returns a Log that writes to logger's handler, whatever its level.
 func New(logger *slog.Logger) *Log {
-	l := &Log{lines: logger.Handler(), registry: prometheus.NewRegistry()}
+	l := &Log{lines: logger.Handler(), registry: prometheus.NewRegistry(), repeats: &repeats{counted: map[refusal]*count{}}}
 	l.registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	counter := func(name, help, label string) *prometheus.CounterVec {
 		return promauto.With(l.registry).NewCounterVec(prometheus.CounterOpts{Namespace: "scopegate", Name: name, Help: help}, []string{label})
@@ -83,7 +85,8 @@ func (l *Log) Call(who Actor, method, agent string, mutates bool) {
 	l.write("call", who, method, agent, "allowed")
 }
 
-// Refusal records a refusal, scopegate's own or the gateway's.
+// Refusal records a refusal, scopegate's own or the gateway's. One that is
+// repeated gets a line at first, and then a line with a count now and again.
 func (l *Log) Refusal(who Actor, method, agent string, err error) {
 	e := frames.AsError(err)
 	label := e.Reason()
@@ -91,11 +94,16 @@ func (l *Log) Refusal(who Actor, method, agent string, err error) {
 		label = "BY_GATEWAY"
 	}
 	l.refusals.WithLabelValues(label).Inc()
-	var more []slog.Attr
-	if e.Details.MissingScope != "" {
-		more = append(more, slog.Any("missing", known(methodmap.Grant{Scopes: methodmap.Scopes{methodmap.Scope(e.Details.MissingScope)}})))
+	if r := (refusal{who, method, agent, e.Reason(), e.Details.MissingScope}); !l.isRepeat(r) {
+		l.writeRefusal(r)
 	}
-	l.write("refusal", who, method, agent, e.Reason(), more...)
+}
+
+func (l *Log) writeRefusal(r refusal, more ...slog.Attr) {
+	if r.missing != "" {
+		more = append(more, slog.Any("missing", known(methodmap.Grant{Scopes: methodmap.Scopes{methodmap.Scope(r.missing)}})))
+	}
+	l.write("refusal", r.who, r.method, r.agent, r.reason, more...)
 }
 
 // Change records a grant or a revocation.
