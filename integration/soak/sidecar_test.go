@@ -2,6 +2,7 @@ package soak
 
 import (
 	"fmt"
+	"io/fs"
 	"net/http"
 	"os/exec"
 	"path/filepath"
@@ -25,7 +26,19 @@ var listening = regexp.MustCompile(`"msg":"listening","addr":"(.*?)","ops":"(.*?
 // A sidecar is scopegate in a process of its own, whose metrics count nothing of the test's.
 type sidecar struct{ addr, ops string }
 
+// dependOnSources keeps `go test` from reusing a cached pass after the command has
+// changed. It knows nothing of a build, but watches the directories that a test opens.
+func dependOnSources(t *testing.T) {
+	must(t, filepath.WalkDir("../..", func(_ string, entry fs.DirEntry, err error) error {
+		if err == nil && entry.IsDir() && entry.Name() == ".git" {
+			return fs.SkipDir
+		}
+		return err
+	}))
+}
+
 func startSidecar(t *testing.T, upstream string) *sidecar {
+	dependOnSources(t)
 	binary := filepath.Join(t.TempDir(), "scopegate")
 	if out, err := exec.CommandContext(t.Context(), "go", "build", "-o", binary, "scopegate/cmd/scopegate").CombinedOutput(); err != nil {
 		t.Fatalf("building scopegate: %v\n%s", err, out)
