@@ -145,7 +145,9 @@ func (c *call) approve() (frames.Value, error) {
 			return nil, err
 		}
 	}
-	d, err := c.grant(r, *plan.grant)
+	s := c.state.Load()
+	invited := s.invites[r.InviteID].Grant.Grant
+	d, err := c.grant(r, c.withinMeans(*plan.grant, &invited, s.devices[r.DeviceID].inForce()))
 	if err != nil {
 		return nil, err
 	}

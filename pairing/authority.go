@@ -34,6 +34,8 @@ type Identity struct {
 	Grant methodmap.Grant
 	// Device is set if the credential is a device's, with Token if it is due one.
 	Device, Token string
+	// Owner says that the caller has the gateway's secret, and so could have any scope.
+	Owner bool
 	// Lease ends when the credential is taken back.
 	Lease context.Context
 

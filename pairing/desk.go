@@ -29,6 +29,8 @@ type call struct {
 	*Authority
 	Call
 	changed []*state // the states that it has made
+	// madeChatOnly says that it grants less than it was asked to: see [call.withinMeans].
+	madeChatOnly bool
 }
 
 var desk = map[string]func(*call) (frames.Value, error){
@@ -114,6 +116,9 @@ func (c *call) withWarnings(answer frames.Value, g methodmap.Grant) frames.Value
 	var warnings []string
 	if c.Warnings != nil {
 		warnings = c.Warnings(g)
+	}
+	if c.madeChatOnly {
+		warnings = append(warnings, chatOnlyWarning)
 	}
 	return answer.With("warnings", frames.Encode(warnings))
 }

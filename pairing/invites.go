@@ -127,7 +127,7 @@ func (c *call) draftInvite(p InviteParams) (invite, error) {
 	}
 	now := c.nowMs()
 	return invite{
-		ID: randomHex(6), Grant: storedGrant{grant}, MaxUses: uses, RequireApproval: p.RequireApproval,
+		ID: randomHex(6), Grant: storedGrant{c.withinMeans(grant)}, MaxUses: uses, RequireApproval: p.RequireApproval,
 		CreatedBy: c.By.Name, CreatedAtMs: now, ExpiresAtMs: now + life,
 	}, c.By.Grant.Scopes.Require(grant.Scopes...)
 }

@@ -46,5 +46,5 @@ func FindRunning(dir, gatewaySecret string) (addr, token string, found bool) {
 
 func ownerIdentity() *Identity {
 	grant := methodmap.Grant{ID: "owner", Role: methodmap.Operator, Scopes: methodmap.Scopes{methodmap.Admin}}
-	return &Identity{Name: "owner", Grant: grant, Lease: context.Background()}
+	return &Identity{Name: "owner", Grant: grant, Owner: true, Lease: context.Background()}
 }

@@ -220,9 +220,10 @@ func (h *handshake) relayRefusal(ctx context.Context, frame []byte, refusal erro
 // passed completes the handshake of a caller that the gateway has admitted.
 func (h *handshake) passed(frame []byte, hello frames.Value) error {
 	id, grantID := &pairing.Identity{Name: "gateway", Addr: h.Peer.Addr, Lease: context.Background()}, "gateway"
+	id.Owner = slices.ContainsFunc(h.connect.Auth.Secrets(), h.Authority.IsGatewaySecret)
 	if d := h.connect.Device; d != nil { // the gateway has verified it
 		id.Name, grantID = pairing.DeviceName(d.ID), fmt.Sprintf("gateway-%.16s", d.ID)
-		if shown := h.connect.Auth.Secrets(); len(shown) > 0 && !slices.ContainsFunc(shown, h.Authority.IsGatewaySecret) && h.Config.Secret() != "" {
+		if len(h.connect.Auth.Secrets()) > 0 && !id.Owner && h.Config.Secret() != "" {
 			id.Device = d.ID
 		}
 	}
