@@ -61,7 +61,7 @@ func checkGuarded(ctx context.Context, e rpc.Endpoint) error {
 		socket.Close(nil)
 		return errOpenGateway
 	}
-	if refusal, refused := errors.AsType[*frames.Error](err); refused && !refusal.Retryable {
+	if refusal, refused := errors.AsType[*frames.Error](err); refused && (!refusal.Retryable || isLockOut(refusal)) {
 		return nil
 	}
 	return unreachable(e, err)
@@ -73,6 +73,9 @@ func enter(ctx context.Context, e rpc.Endpoint, scopes methodmap.Scopes) (c *rpc
 	case refused && refusal.Details.RequestID != "":
 		return nil, true, frames.Errorf(frames.CodeUnavailable, "GATEWAY_PAIRING",
 			"scopegate is waiting to be paired with the gateway; on the gateway's host, run: openclaw devices approve %s", refusal.Details.RequestID)
+	case refused && isLockOut(refusal):
+		return nil, true, frames.Errorf(frames.CodeUnavailable, "GATEWAY_REFUSED",
+			"the gateway has locked scopegate's address out after failed attempts; check that OPENCLAW_GATEWAY_TOKEN or OPENCLAW_GATEWAY_PASSWORD is the one in its gateway.auth, and wait")
 	case refused && !refusal.Retryable:
 		return nil, true, frames.Errorf(frames.CodeUnavailable, "GATEWAY_REFUSED",
 			"the gateway refuses scopegate's secret (%s); set OPENCLAW_GATEWAY_TOKEN or OPENCLAW_GATEWAY_PASSWORD to the one in its gateway.auth", refusal.Reason())
@@ -84,6 +87,10 @@ func enter(ctx context.Context, e rpc.Endpoint, scopes methodmap.Scopes) (c *rpc
 	}
 	return c, true, nil
 }
+
+// isLockOut reports whether the gateway refuses an address that has failed too often.
+// Newer releases call that retryable, but it is no outage.
+func isLockOut(refusal *frames.Error) bool { return refusal.Reason() == "AUTH_RATE_LIMITED" }
 
 // unreachable does not wrap the cause, which callers are not to be told.
 func unreachable(e rpc.Endpoint, cause error) error {
