@@ -13,6 +13,7 @@ import (
 	"fmt"
 	"net"
 	"net/http"
+	"net/http/httptrace"
 	"strings"
 	"sync/atomic"
 	"time"
@@ -29,7 +30,9 @@ const (
 	// frames, such as long lists, to the limit that it sets for clients.
 	gatewayBytes = 256 << 20
 
-	pongTimeout = time.Minute
+	// A caller gets as long for a pong as the gateway would give it. The gateway
+	// itself can stall for most of a minute.
+	callerPong, gatewayPong = 25 * time.Second, time.Minute
 )
 
 // A CloseError is an error that ends a link with this code and reason.
@@ -74,7 +77,8 @@ func Breach(err error) error {
 // A Socket is one end of a link. One goroutine may read it, and any may write.
 type Socket struct {
 	ws    *websocket.Conn
-	spool *spool // nil on the gateway's side, where writes may block
+	conn  net.Conn // under ws, on the gateway's side
+	spool *spool   // nil on the gateway's side, where writes may block
 
 	quota    *Quota // for the messages that are read
 	lastRead int
@@ -134,6 +138,7 @@ func Dial(ctx context.Context, client *http.Client, url, host string, header htt
 			options.Subprotocols = append(options.Subprotocols, strings.TrimSpace(name))
 		}
 	}
+	ctx = httptrace.WithClientTrace(ctx, &httptrace.ClientTrace{GotConn: func(got httptrace.GotConnInfo) { s.conn = got.Conn }})
 	ws, response, err := websocket.Dial(ctx, url, options) //nolint:bodyclose // the library closes it
 	if err == nil {
 		s.ws = ws
@@ -218,12 +223,15 @@ func (s *Socket) Close(why error) {
 func (s *Socket) Drop() {
 	if s.spool != nil {
 		s.spool.drop()
+	} else if s.conn != nil {
+		sever(s.conn) // CloseNow would wait for a Close that is under way
 	}
 	_ = s.ws.CloseNow()
 }
 
 // relayPing lets the library answer a ping and passes it on, so that a peer who
-// is gone is noticed as it would be without scopegate in between.
+// is gone is dropped. The library cannot put off a pong, so a probe that allows
+// less time than scopegate does sees a dead peer as alive until then.
 func (s *Socket) relayPing(ctx context.Context, _ []byte) bool {
 	if other := s.other.Load(); other != nil && other.pinging.CompareAndSwap(false, true) {
 		go other.ping(context.WithoutCancel(ctx))
@@ -233,7 +241,11 @@ func (s *Socket) relayPing(ctx context.Context, _ []byte) bool {
 
 func (s *Socket) ping(ctx context.Context) {
 	defer s.pinging.Store(false)
-	ctx, cancel := context.WithTimeout(ctx, pongTimeout)
+	patience := gatewayPong
+	if s.spool != nil {
+		patience = callerPong
+	}
+	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
 	if s.ws.Ping(ctx) != nil && ctx.Err() != nil {
 		s.Drop()

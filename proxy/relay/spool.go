@@ -128,7 +128,11 @@ func (s *spool) drop() {
 	s.mu.Lock()
 	s.closed, s.backlog = true, nil
 	s.mu.Unlock()
-	conn := s.Conn
+	sever(s.Conn)
+}
+
+// sever closes a connection without waiting for its peer.
+func sever(conn net.Conn) {
 	if secure, ok := conn.(*tls.Conn); ok {
 		conn = secure.NetConn() // or TLS would wait five seconds to say goodbye
 	}
