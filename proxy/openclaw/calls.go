@@ -29,9 +29,10 @@ type call struct {
 
 // calls holds a link's calls in flight, by id.
 type calls struct {
-	limit int
-	share gate.Share
-	from  *relay.Socket
+	limit    int
+	share    gate.Share
+	from     *relay.Socket
+	accepted *acceptances
 
 	mu      sync.Mutex
 	byID    map[string]call
@@ -55,8 +56,23 @@ func (cs *calls) begin(id frames.Value, c call) error {
 		cs.byID = map[string]call{}
 	}
 	c.Params = nil // its buffer will be used again
-	cs.byID[id.Text()] = c
+	key := id.Text()
+	if c.Twice {
+		c.answered = cs.orReplayed(key, c.answered)
+	}
+	cs.byID[key] = c
 	return nil
+}
+
+// orReplayed makes a call that expects two answers end with the first, if no second will come.
+func (cs *calls) orReplayed(id string, answered func(frames.Value)) func(frames.Value) {
+	return func(payload frames.Value) {
+		if answered(payload); cs.accepted.isReplay(payload) {
+			cs.mu.Lock()
+			defer cs.mu.Unlock()
+			cs.free([]byte(id))
+		}
+	}
 }
 
 // take makes room for a call of the caller's, in the link's limit and in its grant's share.

@@ -43,6 +43,8 @@ type start struct {
 type starts struct {
 	mu      sync.Mutex
 	byGrant map[string][]*start
+
+	accepted acceptances
 }
 
 // begin must be called before an allowed call is made. Its result is never nil,

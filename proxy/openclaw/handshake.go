@@ -264,7 +264,7 @@ func (h *handshake) finish(id *pairing.Identity, caller *methodmap.Caller, hello
 	}
 	caller.OwnDevice = id.OwnDeviceOnly()
 	c := &conversation{protocol: h.protocol, link: link, who: id, caller: caller, actor: h.Actor, calls: calls{
-		limit: h.Config.Limits.Calls, share: h.Share, from: h.caller,
+		limit: h.Config.Limits.Calls, share: h.Share, from: h.caller, accepted: &h.protocol.starts.accepted,
 	}}
 	leave := h.protocol.audience.join(c)
 	h.Link(id.Lease, link, c, func() { leave(); c.calls.end() })
