@@ -31,11 +31,20 @@ A token or password that names a variable is looked up in scopegate's environmen
 or behind ` + "`$include`" + ` is an error: set the variable yourself.
 `
 
+const referenceGrants = `
+The limits for a grant hold for each token and each device, over all its sockets and requests together. Frames of up to
+64 KiB are read even when its bytes are used up. Unless you set these three limits, they grow with the others that you raise.
+
+A confined grant may add, update, remove and run cron jobs 10 times each in a row, and then once in 12 seconds, since all
+guests share what the gateway allows one connection. Beyond it: a retryable TOO_MANY_JOB_CHANGES.
+`
+
 func TestReference(t *testing.T) {
 	doc := referenceHead + settingsTable[Config](t) + referenceSecret +
 		"\n## Limits\n\nEach is refused at once, in the way given. Besides these, a caller's JSON may nest 128 levels deep, and an\n" +
 		"HTTP response may go unread for a minute. Connections that are not sockets are closed unanswered beyond twice\n" +
-		"`SCOPEGATE_MAX_CONNECTIONS`, or twice `SCOPEGATE_MAX_REQUESTS` from one address that is neither loopback nor a trusted proxy.\n" + settingsTable[Limits](t)
+		"`SCOPEGATE_MAX_CONNECTIONS`, or twice `SCOPEGATE_MAX_REQUESTS` from one address that is neither loopback nor a trusted proxy.\n" +
+		referenceGrants + settingsTable[Limits](t)
 	golden.Check(t, "../docs/settings.md", doc)
 }
 

@@ -31,6 +31,9 @@ func (p *Protocol) runErrand(ctx context.Context, caller *methodmap.Caller, d *m
 		if err := ctx.Err(); err != nil { // the caller has gone, or lost its grant
 			return nil, err
 		}
+		if err := p.admin.budget.spend(client.Hello, caller.ID, method, params); err != nil {
+			return nil, err
+		}
 		return client.Call(waiting, method, params)
 	})
 	if err != nil {

@@ -14,8 +14,9 @@ const lineIdle = time.Minute
 // A line is a connection with one scope, which scopegate's own calls share. It is
 // open only while it is in use: the gateway sends it every event of every agent.
 type line struct {
-	name  string // as the gateway lists it
-	scope methodmap.Scope
+	name   string // as the gateway lists it
+	scope  methodmap.Scope
+	budget budget
 
 	mu     sync.Mutex
 	client *rpc.Client
