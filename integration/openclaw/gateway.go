@@ -5,6 +5,7 @@ package openclaw
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net"
 	"net/http"
@@ -51,6 +52,7 @@ type Gateway struct {
 	addr    netip.AddrPort
 	model   *model
 	process *child.Process
+	running bool // it has been ready, and has not been stopped since
 }
 
 var _ gateway.Gateway = (*Gateway)(nil)
@@ -123,6 +125,7 @@ func (g *Gateway) Stop() {
 	if g.process != nil {
 		g.process.Stop()
 	}
+	g.running = false
 }
 
 // Restart stops the gateway if it is running, starts it on the same port and
@@ -145,11 +148,12 @@ func (g *Gateway) Restart(ctx context.Context) error {
 		select {
 		case <-time.After(100 * time.Millisecond):
 		case <-process.Exited():
-			return fmt.Errorf("OpenClaw %s exited with %d:\n%s", g.Release(), process.ExitCode(), g.Log())
+			return g.exitError()
 		case <-ctx.Done():
 			return fmt.Errorf("waiting for OpenClaw %s: %w\n%s", g.Release(), ctx.Err(), g.Log())
 		}
 	}
+	g.running = true
 	return nil
 }
 
@@ -167,11 +171,24 @@ func (g *Gateway) ready(ctx context.Context) bool {
 	return res.StatusCode == http.StatusOK
 }
 
-// Close stops the gateway and its model, and removes its files.
+// Close stops the gateway and its model, and removes its files. It reports a
+// gateway that has ended by itself, which a test sees only as a refused connection.
 func (g *Gateway) Close() error {
+	var crash error
 	if g.process != nil {
+		select {
+		case <-g.process.Exited():
+			if g.running {
+				crash = g.exitError()
+			}
+		default:
+		}
 		g.process.Kill() // its state is about to go, so there is nothing to drain
 	}
 	g.model.server.Close()
-	return os.RemoveAll(g.home)
+	return errors.Join(crash, os.RemoveAll(g.home))
+}
+
+func (g *Gateway) exitError() error {
+	return fmt.Errorf("OpenClaw %s exited with %d:\n%s", g.Release(), g.process.ExitCode(), g.Log())
 }

@@ -41,7 +41,7 @@ var (
 // The habits that decide what a test may expect.
 var (
 	// PairsItsCLI pairs a local command line for what it first asks, and widens that only on approval.
-	PairsItsCLI = Habit{until: "2026.5.28"}
+	PairsItsCLI = Habit{until: "2026.9.6"}
 	// KeepsConfigOverRestart does not read its config again when it restarts within its process.
 	KeepsConfigOverRestart = Habit{until: "2026.5.28"}
 	// GuardsArrays refuses a config.patch that shrinks an array without replacePaths.
