@@ -36,18 +36,12 @@ func TestConfinementExportsNoSessionBehindALabel(t *testing.T) {
 	}
 }
 
-func TestConfinementTakesALeadingImageAsTheGatewayDoes(t *testing.T) {
+func TestConfinementTakesALeadingImageOnlyWhereNoShellCommandIsRead(t *testing.T) {
 	const question = "![chart](a.png) what is this? "
 	guest, mark := startSidecar(t).connect(t, guestToken.login()), newMark()
 
 	wantContains(t, "the agent's answer", guest.finishTurn(t, guest.newKey(), question+mark).String(), "echo "+mark)
 	guest.wantForbidden(t, "COMMAND_FORBIDDEN", "chat.send", client.ChatParams(guest.newKey(), question))
-
-	if installed != nil { // which has commands.bash off, and says so
-		reply, err := connectDirect(t, client.Backend(gateway.Token, scopeWrite)).Chat(patience(t), guest.newKey(), question+newMark())
-		must(t, err)
-		wantContains(t, "the gateway's own reply in a chat", reply.Text(), "bash")
-	}
 }
 
 func TestConfinementLeavesModelsAndTheUpkeepOfASession(t *testing.T) {

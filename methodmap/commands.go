@@ -43,8 +43,8 @@ func (c *Caller) checkCommands(message string, inline bool) error {
 	if !strings.ContainsAny(message, "/!") {
 		return nil
 	}
-	// In a chat, every release takes a leading Markdown image for a shell command.
-	// The agent method runs none.
+	// In a chat, every release has a shell command that starts with !, as a Markdown
+	// image does. The agent method runs none.
 	image := !inline && strings.HasPrefix(frames.TrimSpace(message), "![")
 	for _, r := range c.readings(message) {
 		if r.hasGuardedCommand(inline, image) {
