@@ -50,6 +50,14 @@ func (e *Error) Reason() string {
 // FromGateway reports whether e is the gateway's own answer.
 func (e *Error) FromGateway() bool { return e.raw != nil }
 
+// Edited returns the gateway's own answer as edit rewrites it, and any other error as it is.
+func (e *Error) Edited(edit func(Value) Value) *Error {
+	if e.raw == nil {
+		return e
+	}
+	return relayed(edit(e.raw))
+}
+
 // Errorf returns an Error with the two codes and a formatted message.
 func Errorf(code, detail, format string, args ...any) *Error {
 	return &Error{Code: code, Message: fmt.Sprintf(format, args...), Details: Details{Code: detail}}

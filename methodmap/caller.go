@@ -20,6 +20,9 @@ type Caller struct {
 	// Vet, if set, has the last word on the work that a confined call would start.
 	// It knows what only the gateway can say, and may wait for it.
 	Vet func(Work) error
+	// Dropped, if set, hears of each member that a confined caller does not get because it
+	// has no shape: the method or event, and the dotted names that lead to the member.
+	Dropped func(method, member string)
 
 	defaultAgent string
 	ownName      string // the Rest of its main session's key

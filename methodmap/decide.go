@@ -22,22 +22,19 @@ type method struct {
 	needsDevice string
 	public      bool // not even the role matters
 
-	// A row with neither a target nor a filter is closed to confined callers.
+	// A row without a shape for its answer is closed to confined callers.
 	target    targetRule // where the params name the agent or session
 	params    paramRules // all the other params that may be sent
 	plan      planRule   // what more must happen to the call
-	filter    filter     // how the answer is cleaned, if not by scrub
+	answer    *shape     // what they see of the answer
 	delegated Scope      // what a confined caller needs instead of admin
 	edits     bool       // it is about the agent's files or jobs, which a chatOnly grant lacks
 }
 
-func (m *method) open() bool { return m.target != nil || m.filter != nil }
+func (m *method) open() bool { return m.answer != nil }
 
 // A planRule completes a decision whose params have been checked.
 type planRule func(t target, d Decision) (Decision, error)
-
-// A filter returns what the caller may see of a payload.
-type filter func(c *Caller, payload frames.Value) (frames.Value, error)
 
 // A Gateway makes one call and returns the payload of its answer.
 type Gateway func(method string, params frames.Value) (frames.Value, error)
@@ -60,7 +57,8 @@ type Decision struct {
 	// Announce is an event frame to send after an errand's answer.
 	Announce frames.Value
 
-	filter filter
+	cut    func(payload frames.Value) (frames.Value, error) // takes the caller's page out of the answer
+	answer *shape
 }
 
 // reservedPrefixes start the names that need admin even when a plugin adds them.
@@ -71,7 +69,7 @@ type namedMethod struct {
 	method
 }
 
-// byName indexes the table. It is filled by init because rows refer to filters
+// byName indexes the table. It is filled by init because rows refer to rules
 // that refer to the table.
 var byName = map[string]*namedMethod{}
 
@@ -93,7 +91,7 @@ func (c *Caller) Decide(name []byte, params frames.Value) (Decision, error) {
 	if m == nil {
 		return Decision{Params: params, Mutates: true}, c.authorizeUnknown(string(name))
 	}
-	d := Decision{Method: m.name, Params: params, Twice: m.twice, Local: m.local, filter: m.filter}
+	d := Decision{Method: m.name, Params: params, Twice: m.twice, Local: m.local, answer: m.answer}
 	var err error
 	if d.Mutates, err = c.authorize(&m.method, params); err != nil {
 		return d, err
@@ -192,9 +190,11 @@ func (c *Caller) Response(d *Decision, f *frames.Frame) (frames.Value, error) {
 	payload, err := c.Answer(d, f.Payload)
 	switch {
 	case !f.OK.IsTrue(): // the gateway's own error matters more than a payload beside it
-		return c.runs.unmark(f.Raw.With("payload", payload)), nil
+		return c.runs.unmark(c.shaped(d.Method, responseFrame, f.Raw).With("payload", payload)), nil
 	case err != nil:
 		return nil, err
+	case f.Members != 4 || f.Payload == nil: // more than type, id, ok and payload
+		return c.shaped(d.Method, responseFrame, f.Raw).With("payload", payload), nil
 	case payload.Same(f.Payload):
 		return f.Raw, nil
 	default:
@@ -203,25 +203,39 @@ func (c *Caller) Response(d *Decision, f *frames.Frame) (frames.Value, error) {
 }
 
 // Answer returns what the caller may see of the payload that answers d.
-func (c *Caller) Answer(d *Decision, payload frames.Value) (frames.Value, error) {
+func (c *Caller) Answer(d *Decision, payload frames.Value) (_ frames.Value, err error) {
 	if !c.Confined() || payload.IsNull() {
 		return payload, nil
 	}
-	clean := d.filter
-	if clean == nil {
-		clean = scrub
+	if d.answer == nil {
+		return nil, ErrUnfilterable
 	}
-	payload, err := clean(c, payload)
-	if err != nil {
-		return nil, err
+	if d.cut != nil {
+		if payload, err = d.cut(payload); err != nil {
+			return nil, err
+		}
 	}
-	if payload == nil {
+	if payload = c.shaped(d.Method, d.answer, payload); payload == nil {
 		return nil, ErrUnfilterable
 	}
 	if d.Mutates {
 		c.runs.adopt(payload.Get("runId"))
 	}
 	return c.runs.unmark(payload), nil
+}
+
+// Failure returns what the caller may see of the error that a call ended in.
+func (c *Caller) Failure(method string, err error) *frames.Error {
+	e := frames.AsError(err)
+	if !c.Confined() {
+		return e
+	}
+	return e.Edited(func(v frames.Value) frames.Value { return c.runs.unmark(c.shaped(method, errorShape, v)) })
+}
+
+// PublicError returns what anyone may see of an error, which may be the gateway's.
+func PublicError(e *frames.Error) *frames.Error {
+	return e.Edited(func(v frames.Value) frames.Value { return new(Caller).shaped("", errorShape, v) })
 }
 
 // namedAgent finds the agent that unchecked params name, for the audit trail.

@@ -6,8 +6,22 @@ import (
 	"scopegate/frames"
 )
 
-// An eventRule returns what the caller may see of an event's payload, or nil.
-type eventRule func(c *Caller, payload frames.Value) frames.Value
+// An eventRule says when a confined caller gets an event, and what it sees of it.
+type eventRule struct {
+	name string
+	// concerns reports whether the event is for the caller, and which of its
+	// session keys it has found visible.
+	concerns func(c *Caller, payload frames.Value) (checked frames.Value, ok bool)
+	payload  *shape
+}
+
+func init() {
+	for name, rule := range events {
+		if rule != nil {
+			rule.name = name // so that an event's own name need not be copied
+		}
+	}
+}
 
 // KnownEvent reports whether the event has a row.
 func KnownEvent(name string) bool {
@@ -37,7 +51,25 @@ func (c *Caller) Event(name []byte, payload frames.Value) frames.Value {
 	if rule == nil {
 		return nil
 	}
-	return c.runs.unmark(rule(c, payload))
+	checked, ok := rule.concerns(c, payload)
+	if !ok {
+		return nil
+	}
+	w := walk{caller: c, method: rule.name, checked: checked}
+	return c.runs.unmark(w.value(rule.payload, payload))
+}
+
+// Envelope returns an event's frame with only what the caller may see around its
+// payload. If that is all there is, Raw is the very same bytes.
+func (c *Caller) Envelope(f *frames.Frame) (frames.Frame, error) {
+	usual := 3 // type, event and payload
+	if f.Seq != nil {
+		usual++
+	}
+	if !c.Confined() || f.Members == usual && isPlain(f.Seq) {
+		return *f, nil
+	}
+	return frames.Split(c.shaped(f.Event.Text(), eventFrame, f.Raw))
 }
 
 func (c *Caller) ofOtherDevice(event []byte, payload frames.Value) bool {
@@ -45,37 +77,42 @@ func (c *Caller) ofOtherDevice(event []byte, payload frames.Value) bool {
 		bytes.HasPrefix(event, []byte("node.pair.")) && !payload.Get("nodeId").Is(c.OwnDevice)
 }
 
-func mayReceive(name frames.Value) bool {
+func mayReceive(_ *Caller, name frames.Value) bool {
 	return events[string(name.Bytes())] != nil || name.Is(frames.EventChallenge)
 }
 
 // ofSession delivers an event that names a session which the caller may see.
-func ofSession(c *Caller, payload frames.Value) frames.Value {
+func ofSession(payload *shape) *eventRule {
+	return &eventRule{concerns: (*Caller).seesSessionOf, payload: payload}
+}
+
+func (c *Caller) seesSessionOf(payload frames.Value) (frames.Value, bool) {
 	named := payload.Get("sessionKey")
 	key, ok := c.visible(named)
-	if !ok {
-		return nil
-	}
-	if c.owns(key) {
+	if ok && c.owns(key) {
 		c.runs.adopt(payload.Get("runId"))
 	}
-	return c.scrubbedAfter(payload, named)
+	return named, ok
 }
 
 // ofRun is ofSession for events that may name only their run.
-func ofRun(c *Caller, payload frames.Value) frames.Value {
-	if payload.Get("sessionKey").IsNull() && c.runs.owns(payload.Get("runId")) {
-		return c.scrubbed(payload)
-	}
-	return ofSession(c, payload)
+func ofRun(payload *shape) *eventRule {
+	return &eventRule{payload: payload, concerns: func(c *Caller, payload frames.Value) (frames.Value, bool) {
+		if payload.Get("sessionKey").IsNull() {
+			return nil, c.runs.owns(payload.Get("runId"))
+		}
+		return c.seesSessionOf(payload)
+	}}
 }
 
-func ofHealth(c *Caller, payload frames.Value) frames.Value {
-	health, _ := cleanHealth(c, payload) // nil on error, which drops the event
-	return health
+// ofJob delivers a cron event that shows a job which the caller may see.
+func ofJob(payload *shape) *eventRule {
+	return &eventRule{payload: payload, concerns: func(c *Caller, payload frames.Value) (frames.Value, bool) {
+		return nil, !c.ChatOnly && c.seesJob(payload.Get("job"))
+	}}
 }
 
-// ofTransport returns the rule for an event about the connection itself.
-func ofTransport(members ...string) eventRule {
-	return func(_ *Caller, payload frames.Value) frames.Value { return payload.Only(members...) }
+// ofGateway delivers an event that is for everyone.
+func ofGateway(payload *shape) *eventRule {
+	return &eventRule{payload: payload, concerns: func(*Caller, frames.Value) (frames.Value, bool) { return nil, true }}
 }

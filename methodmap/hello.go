@@ -39,30 +39,17 @@ func (c *Caller) Hello(hello, auth frames.Value) (frames.Value, error) {
 	if !c.Confined() {
 		return hello.With("auth", auth), nil
 	}
-	snapshot, features := hello.Get("snapshot"), hello.Get("features")
-	defaults := snapshot.Get("sessionDefaults")
 	if err := c.CheckGateway(hello); err != nil {
 		return nil, err
 	}
-	if !defaults.IsObject() {
+	hello = c.shaped(frames.MethodConnect, helloShape, hello)
+	if snapshot := hello.Get("snapshot"); !snapshot.Get("sessionDefaults").IsObject() || !snapshot.Get("health").IsObject() {
 		return nil, ErrUnfilterable
 	}
-	defaults = c.withDefaults(defaults.Only("scope", "modelConfigured", "ownership", "selectionRequired"), "defaultAgentId").
-		WithText("mainSessionKey", c.home(c.defaultAgent).String())
-	health, err := cleanHealth(c, snapshot.Get("health"))
-	if err != nil {
-		return nil, err
-	}
-	return hello.Only("type", "protocol", "policy").
-		With("server", hello.Get("server").Only("version", "buildId", "bootId", "controlUiBuildSource", "connId")).
-		With("features", frames.Object().
-			With("methods", keep(features.Get("methods"), c.mayCall)).
-			With("events", keep(features.Get("events"), mayReceive)).
-			With("capabilities", keep(features.Get("capabilities"), func(v frames.Value) bool { return slices.Contains(confinedCaps, v.Text()) }))).
-		With("snapshot", snapshot.Only("stateVersion", "uptimeMs", "suspension").
-			With("presence", frames.Array()).With("health", health).With("sessionDefaults", defaults)).
-		With("auth", auth), nil
+	return hello.With("auth", auth), nil
 }
+
+func keepsCap(_ *Caller, name frames.Value) bool { return slices.Contains(confinedCaps, name.Text()) }
 
 func (c *Caller) mayCall(name frames.Value) bool {
 	m := byName[string(name.Bytes())]

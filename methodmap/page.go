@@ -37,7 +37,7 @@ func (p page) cut(rows []frames.Value, defaultLimit int64) (cut []frames.Value, 
 func listSessions(t target, d Decision) (Decision, error) {
 	p := pageOf(d.Params)
 	d.Params = d.Params.With("offset", nil).With("limit", frames.Int(everyRow))
-	d.filter = func(_ *Caller, list frames.Value) (frames.Value, error) { return p.sessions(t, list) }
+	d.cut = func(list frames.Value) (frames.Value, error) { return p.sessions(t, list) }
 	return d, nil
 }
 
@@ -57,13 +57,12 @@ func subscribe(t target, d Decision) (Decision, error) {
 		d, _ = listSessions(t, d)
 		break
 	}
-	d.filter = func(_ *Caller, payload frames.Value) (frames.Value, error) {
-		answer := payload.Only("subscribed")
+	d.cut = func(payload frames.Value) (frames.Value, error) {
 		if list := payload.Get("list"); list != nil {
 			list, err := p.sessions(t, list)
-			return answer.With("list", list), err
+			return payload.With("list", list), err
 		}
-		return answer, nil
+		return payload, nil
 	}
 	return d, nil
 }
@@ -71,13 +70,11 @@ func subscribe(t target, d Decision) (Decision, error) {
 func (p page) sessions(t target, list frames.Value) (frames.Value, error) {
 	var all frames.Value
 	answer := list.Map(func(name, value frames.Value) frames.Value {
-		switch string(name.Bytes()) {
-		case "sessions":
+		if name.Is("sessions") {
 			all = value
-		case "ts", "totalCount", "hasMore", "defaults":
-			return value
+			return nil
 		}
-		return nil
+		return value
 	})
 	if !all.IsArray() || answer.Get("hasMore").IsTrue() {
 		return nil, ErrUnfilterable
@@ -98,11 +95,6 @@ func (p page) sessions(t target, list frames.Value) (frames.Value, error) {
 		defaultLimit = 100
 	}
 	rows, next := p.cut(visible, defaultLimit)
-	for i, row := range rows {
-		if rows[i] = t.scrubbed(row); rows[i] == nil {
-			return nil, ErrUnfilterable
-		}
-	}
 	if paged {
 		if p.limit > 0 {
 			defaultLimit = p.limit
@@ -110,5 +102,5 @@ func (p page) sessions(t target, list frames.Value) (frames.Value, error) {
 		answer = answer.With("totalCount", frames.Int(int64(len(visible)))).With("limitApplied", frames.Int(defaultLimit)).
 			With("offset", frames.Int(p.offset)).With("nextOffset", next).With("hasMore", frames.Bool(!next.IsNull()))
 	}
-	return answer.WithText("path", "").With("count", frames.Int(int64(len(rows)))).With("sessions", frames.Array(rows...)), nil
+	return answer.With("count", frames.Int(int64(len(rows)))).With("sessions", frames.Array(rows...)), nil
 }

@@ -1,6 +1,7 @@
 package methodmap
 
 import (
+	"bytes"
 	"net/http"
 	"net/url"
 	"regexp"
@@ -186,19 +187,32 @@ func CheckPath(path string) error {
 	return nil
 }
 
-// UIConfig returns what the caller may see of the Control UI's configuration,
-// which describes the gateway's default agent and paths on its host.
+// UIConfig returns what the caller may see of the Control UI's configuration.
 func (c *Caller) UIConfig(body []byte) (frames.Value, error) {
 	config, err := frames.Check(body)
 	if err != nil {
 		return nil, ErrUnfilterable
 	}
-	if config = config.Without("pluginFrameGrants"); !c.Confined() { // they are credentials of the gateway's
-		return config, nil
+	if !c.Confined() {
+		return config.Without("pluginFrameGrants"), nil // they are credentials of the gateway's
 	}
-	// The UI reloads until terminalEnabled agrees with its page; the terminal itself needs admin.
 	off := frames.Bool(false)
-	return config.Only("basePath", "serverVersion", "serverBuildId", "embedSandbox", "allowExternalEmbedUrls", "terminalEnabled").
-		WithText("assistantAgentId", c.defaultAgent).
+	return c.shaped("GET /control-ui-config.json", uiConfig, config).WithText("assistantAgentId", c.defaultAgent).
 		With("cliAgentsEnabled", off).With("communityInvite", off).With("automaticallyFetchFavicons", off), nil
+}
+
+// History returns what the caller may see of a body from the history route, or
+// of the data of one event in its stream.
+func (c *Caller) History(body []byte) (frames.Value, error) {
+	if !c.Confined() {
+		return body, nil
+	}
+	history := frames.Value(bytes.TrimSpace(body))
+	if history.Validate() != nil {
+		return nil, ErrUnfilterable
+	}
+	if history = c.shaped("GET /sessions/{session}/history", httpTranscript, history); history == nil {
+		return nil, ErrUnfilterable
+	}
+	return c.runs.unmark(history), nil
 }

@@ -39,7 +39,7 @@ func decide(c *Caller, frame []byte) frames.Value {
 
 func respond(c *Caller, frame []byte) frames.Value {
 	f, _ := frames.Split(frame)
-	out, _ := c.Response(&Decision{}, &f)
+	out, _ := c.Response(&Decision{answer: transcript}, &f)
 	return out
 }
 

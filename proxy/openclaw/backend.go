@@ -64,7 +64,7 @@ func (p *Protocol) upstreamError(err error) error {
 	case err == nil:
 		return nil
 	case refused && (e.Retryable && !strings.HasPrefix(e.Reason(), "AUTH_") || e.Message == "protocol mismatch"):
-		return e
+		return methodmap.PublicError(e)
 	default:
 		p.Log.Debug("connecting to the gateway failed", "error", err)
 		return gate.ErrUnreachable
@@ -86,6 +86,7 @@ func (p *Protocol) callerFor(ctx context.Context, grant methodmap.Grant, hello f
 		return nil, err
 	}
 	caller := methodmap.NewCaller(p.inForce(grant), hello, p.runs)
+	caller.Dropped = p.drops.Record
 	if grant.Confined() && !grant.SelfLimited {
 		caller.Vet = p.safety.Vet(caller.Grant, release)
 	}

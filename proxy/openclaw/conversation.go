@@ -84,7 +84,7 @@ func (c *conversation) refuse(id frames.Value, d methodmap.Decision, err error) 
 // refusal is the one way out for a refusal: to the audit trail, then to the caller.
 func (c *conversation) refusal(id frames.Value, d methodmap.Decision, err error) frames.Value {
 	c.protocol.Record(c.actor, d.Method, d.Agent, err)
-	return frames.Failure(id, err)
+	return frames.Failure(id, c.caller.Failure(d.Method, err))
 }
 
 var errGarbled = errors.New("the gateway sent a frame that is not a JSON object")
@@ -140,11 +140,15 @@ func (c *conversation) event(f *frames.Frame) error {
 		}
 		return nil
 	}
+	shown, err := c.caller.Envelope(f)
+	if err != nil {
+		return errGarbled
+	}
 	if payload.Same(f.Payload) && (!numbered || c.withheld == 0) {
-		return c.link.Caller.Write(f.Raw)
+		return c.link.Caller.Write(shown.Raw)
 	}
 	out := relay.NewMessage()
 	defer out.Release()
-	out.Data = f.AppendEvent(out.Data, payload, seq-c.withheld)
+	out.Data = shown.AppendEvent(out.Data, payload, seq-c.withheld)
 	return c.link.Caller.Write(out.Data)
 }

@@ -18,6 +18,7 @@ import (
 
 	"scopegate/frames"
 	"scopegate/methodmap"
+	"scopegate/proxy/audit"
 	"scopegate/proxy/gate"
 	"scopegate/proxy/internal/safety"
 	"scopegate/proxy/openclaw/rpc"
@@ -29,6 +30,7 @@ type Protocol struct {
 	*gate.Gate
 	backend  *backend
 	runs     *methodmap.Runs
+	drops    *audit.Drops
 	known    atomic.Pointer[known]
 	audience audience
 	// admin is for the errands of confined callers, and inspector for asking what their runs get.
@@ -43,7 +45,7 @@ func New(g *gate.Gate) (*Protocol, error) {
 	if err != nil {
 		return nil, err
 	}
-	p := &Protocol{Gate: g, backend: &backend{endpoint, make(chan struct{}, 8)}, runs: methodmap.NewRuns()}
+	p := &Protocol{Gate: g, backend: &backend{endpoint, make(chan struct{}, 8)}, runs: methodmap.NewRuns(), drops: g.Audit.Drops()}
 	p.admin.name, p.admin.scope = "scopegate", methodmap.Admin
 	p.inspector.name, p.inspector.scope = "scopegate tool check", methodmap.Write
 	// A survey serves many callers, so none of them may cancel it.
@@ -102,6 +104,7 @@ func (p *Protocol) isOtherSocket(v *gate.Visit) bool {
 
 // WriteError implements [gate.Protocol]. The shape is the gateway's and OpenAI's.
 func (*Protocol) WriteError(w http.ResponseWriter, status int, e *frames.Error) {
+	e = methodmap.PublicError(e)
 	kind := map[int]string{
 		http.StatusBadRequest: "invalid_request_error", http.StatusRequestEntityTooLarge: "invalid_request_error",
 		http.StatusUnauthorized: "unauthorized", http.StatusForbidden: "forbidden", http.StatusTooManyRequests: "rate_limited",

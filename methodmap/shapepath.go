@@ -1,0 +1,69 @@
+package methodmap
+
+import (
+	"regexp"
+	"strings"
+
+	"scopegate/frames"
+)
+
+// A path on the gateway's host tells the owner's name and where its secrets lie.
+// Clients show paths and join them, so they get a relative one in its place.
+var (
+	hostDirectory = fixed(`"."`)
+	hostFile      = plain.then(inText(lastSegment))
+	// diagnosis is the gateway's account of a failure, which may quote paths.
+	diagnosis = plain.then(inText(withoutPaths))
+	// avatar is an emoji, a URL, the gateway's route for avatars, or the owner's file.
+	avatar = plain.then(inText(func(text string) string {
+		if strings.HasPrefix(text, "data:") || avatarRoute.MatchString(text) {
+			return text
+		}
+		return withoutPaths(text)
+	}))
+)
+
+var avatarRoute = regexp.MustCompile(`/avatar/[\w-]+(?:\?.*)?$`)
+
+// inText applies an edit to a string, or to each string of an array.
+func inText(edit func(string) string) func(*Caller, frames.Value) frames.Value {
+	one := func(v frames.Value) frames.Value {
+		text := v.Text()
+		if edited := edit(text); edited != text {
+			return frames.String(edited)
+		}
+		return v
+	}
+	return func(_ *Caller, v frames.Value) frames.Value {
+		if v.IsArray() {
+			return v.MapElements(one)
+		}
+		return one(v)
+	}
+}
+
+func lastSegment(path string) string {
+	path = strings.TrimRight(path, `/\`)
+	return path[strings.LastIndexAny(path, `/\`)+1:]
+}
+
+// absolutePath matches what precedes a path, and the path. It takes two segments
+// to tell one from a chat command. A directory's name may have spaces, as in
+// "/Users/Ann Lee/", but a word that ends in punctuation ends the path.
+var absolutePath = regexp.MustCompile(`(^|[\s"'(\[<=,` + "`" + `]|\w:)` +
+	`((?:(?:file://)?/|~/|\b[A-Za-z]:[\\/]|\\\\)(?:` + pathWord + `(?:\b ` + pathWord + `){0,2}[\\/]+)+(?:` + pathWord + `)?)`)
+
+const pathWord = `[^\s/\\"'<>,;()` + "`" + `]+`
+
+// schemaFault starts a complaint about params, whose JSON pointers only look like paths.
+var schemaFault = regexp.MustCompile(`^invalid [\w.]+ params: (?:at |must )`)
+
+func withoutPaths(text string) string {
+	if !strings.ContainsAny(text, `/\`) || schemaFault.MatchString(text) {
+		return text
+	}
+	return absolutePath.ReplaceAllStringFunc(text, func(match string) string {
+		parts := absolutePath.FindStringSubmatch(match)
+		return parts[1] + "./" + lastSegment(parts[2])
+	})
+}
