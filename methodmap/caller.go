@@ -26,7 +26,7 @@ type Caller struct {
 
 	defaultAgent string
 	ownName      string // the Rest of its main session's key
-	legacy       bool   // the gateway speaks protocol 3, where some params do not exist
+	legacy       bool   // only for [Caller.Legacy]
 	release      Release
 	runs         runSpace
 }

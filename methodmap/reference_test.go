@@ -58,6 +58,11 @@ func TestReference(t *testing.T) {
 	}
 	fmt.Fprintf(&doc, "\n## Events\n\nA collaborator gets only these, and only for the sessions and jobs that it may see:\n%s.\n", strings.Join(delivered, ", "))
 
+	doc.WriteString("\n## Answers\n\nEach answer, event and error that a collaborator gets has a shape, in `methodmap/shape*.go`: the members that pass.\n" +
+		"Messages, tool results and file contents pass whole. Elsewhere, other agents and sessions are left out, and a path on the\n" +
+		"host becomes a relative one. A member in no shape, such as one that a later release adds, is dropped and counted in\n" +
+		"`scopegate_dropped_members_total{method}`. The log names it once, and `scopegate doctor` names those in the commonest answers.\n")
+
 	doc.WriteString("\n## Methods\n\nA method that is not listed needs admin, unless the caller passed through with the gateway's own credential. For a\n" +
 		"collaborator, any param but the agent, the session and those listed is refused, and some of those listed are checked or left out.\n\n" +
 		"| Method | Needs | A collaborator |\n|---|---|---|\n")

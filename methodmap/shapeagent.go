@@ -55,7 +55,7 @@ var (
 
 	skillList = members("").with(itsAgent, "agentId").
 			with(listOf(skillRow), "skills").
-			with(hostDirectory, "workspaceDir").
+			with(hostFile, "workspaceDir").
 			with(fixed(`""`), "managedSkillsDir").
 			with(withheld, "agentSkillFilter")
 

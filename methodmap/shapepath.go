@@ -47,11 +47,11 @@ func lastSegment(path string) string {
 	return path[strings.LastIndexAny(path, `/\`)+1:]
 }
 
-// absolutePath matches what precedes a path, and the path. It takes two segments
+// absolutePath captures what precedes a path, and its last segment. It takes two
 // to tell one from a chat command. A directory's name may have spaces, as in
 // "/Users/Ann Lee/", but a word that ends in punctuation ends the path.
 var absolutePath = regexp.MustCompile(`(^|[\s"'(\[<=,` + "`" + `]|\w:)` +
-	`((?:(?:file://)?/|~/|\b[A-Za-z]:[\\/]|\\\\)(?:` + pathWord + `(?:\b ` + pathWord + `){0,2}[\\/]+)+(?:` + pathWord + `)?)`)
+	`(?:(?:file://)?/|~/|\b[A-Za-z]:[\\/]|\\\\)(?:` + pathWord + `(?:\b [\pL\pN_.-]+){0,2}[\\/]+)+(` + pathWord + `)?`)
 
 const pathWord = `[^\s/\\"'<>,;()` + "`" + `]+`
 
@@ -62,8 +62,5 @@ func withoutPaths(text string) string {
 	if !strings.ContainsAny(text, `/\`) || schemaFault.MatchString(text) {
 		return text
 	}
-	return absolutePath.ReplaceAllStringFunc(text, func(match string) string {
-		parts := absolutePath.FindStringSubmatch(match)
-		return parts[1] + "./" + lastSegment(parts[2])
-	})
+	return absolutePath.ReplaceAllString(text, "${1}./${2}")
 }

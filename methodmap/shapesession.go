@@ -70,10 +70,22 @@ var sessionRow = modelSettings.
 // sessionEntry is a session as the gateway stores it.
 var sessionEntry = sessionRow.
 	and(`lifecycleRevision sessionStartedAt modelOverride providerOverride agentRuntimeOverride agentHarnessId contextTokensSource
-		cacheRead cacheWrite totalTokensVersion compactionCount groupActivation ttsAuto`).
+		cacheRead cacheWrite totalTokensVersion compactionCount groupActivation groupActivationNeedsSystemIntro ttsAuto topicName
+		initializationPending liveModelSwitchPending queueDebounceMs queueCap queueDrop abortCutoffMessageSid abortCutoffTimestamp
+		modelOverrideFallbackOriginProvider modelOverrideFallbackOriginModel fallbackNoticeSelectedModel fallbackNoticeActiveModel fallbackNoticeReason`).
 	with(routeShape, "delivery route").
 	with(withheld, `sessionFile skillsSnapshot systemPromptReport sessionDiffBaseline restartRecoveryDeliveryRunId
-		pendingFinalDelivery pendingFinalDeliveryCreatedAt pendingFinalDeliveryText`)
+		pendingFinalDelivery pendingFinalDeliveryCreatedAt pendingFinalDeliveryText pendingFinalDeliveryLastAttemptAt
+		pendingFinalDeliveryAttemptCount pendingFinalDeliveryLastError pendingFinalDeliveryContext pendingFinalDeliveryIntentId
+		pendingDeliveryNotice pendingTranscriptRepair pendingSkillSuggestion skillCaptureSignalHashes skillLibrarySelections
+		restartRecoveryRuns restartRecoveryDeliveryContext restartRecoveryForceSafeTools subagentRecovery cronRunContinuation
+		lastHeartbeatText lastHeartbeatSentAt heartbeatIsolatedBaseSessionKey heartbeatTaskState ambientTranscriptWatermarks
+		pluginExtensionSlotKeys pluginNextTurnInjections pluginOwnerId pluginDebugEntries completionOwnerSessionKey swarmCollector swarmOutputSchema
+		inheritedToolDeny inheritedToolAllow inheritedToolPolicyVersion execHost execSecurity execAsk sandbox
+		authProfileOverride authProfileOverrideSource authProfileOverrideCompactionCount quotaSuspension usageFamilyKey usageFamilySessionIds
+		modelFallback modelOverrideRouteResolution fallbackNotice compactionCheckpoints cliSessionIds cliSessionBindings claudeCliSessionId
+		memoryFlush memoryFlushAt memoryFlushCompactionCount memoryFlushContextHash memoryFlushFailureCount memoryFlushLastFailedAt
+		memoryFlushLastFailureError lastTtsReadLatestHash lastTtsReadLatestAt groupId acp acpSessionBinding`)
 
 // sessionPage is a list of sessions, once [page.sessions] has cut it.
 var sessionPage = members("ts count totalCount limitApplied offset nextOffset hasMore").

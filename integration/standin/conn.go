@@ -30,6 +30,7 @@ type conn struct {
 	peer   peer
 	ws     *websocket.Conn
 	socket net.Conn
+	later  string // see Options.UnknownMembers
 
 	// Guarded by the gateway's mutex.
 	caller          // zero until the hello
@@ -69,7 +70,7 @@ func (g *Gateway) serveSocket(w http.ResponseWriter, r *http.Request, from peer)
 	}
 	socket, _ := r.Context().Value(socketKey{}).(net.Conn)
 	c := &conn{
-		id: newID(), nonce: newID(), peer: from, ws: ws, socket: socket,
+		id: newID(), nonce: newID(), peer: from, ws: ws, socket: socket, later: g.options.UnknownMembers,
 		endHandshake: endHandshake, maxQueued: g.options.MaxBufferedBytes,
 	}
 	defer g.forget(c)
@@ -180,6 +181,9 @@ func (c *conn) write(frame outgoing) error {
 	text := frame.text
 	if frame.code != 0 {
 		return c.ws.Close(frame.code, string(text))
+	}
+	if c.later != "" {
+		text = withUnknownMembers(text, c.later)
 	}
 	if frame.seq != 0 {
 		text = slices.Concat(text[:len(text)-1], []byte(`,"seq":`+strconv.Itoa(frame.seq)+"}"))

@@ -54,6 +54,7 @@ type Options struct {
 	TickInterval     time.Duration // between tick and health events; 30 s if zero
 	MaxBufferedBytes int           // a reader this far behind is dropped; 50 MiB if zero
 	MaxHandshakes    int           // unauthenticated sockets per address, loopback included; 32 if zero
+	UnknownMembers   string        // if set, frames have members that no release has, which hold this
 
 	Config         gateway.Config // merged into openclaw.json; a nil value deletes a setting
 	Entries        bool           // the roster is agents.entries with explicit ownership, not agents.list

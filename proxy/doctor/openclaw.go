@@ -57,7 +57,7 @@ func examineOpenClaw(ctx context.Context, cfg *config.Config, grants grants, sco
 	if unreadable != nil {
 		return results, nil, nil
 	}
-	return append(results, g.judge()...), g, nil
+	return slices.Concat(results, g.judge(), g.unshaped(over(ctx, c))), g, nil
 }
 
 // gather reads the config first, so that an edit after any other fact fails the write.
