@@ -118,7 +118,7 @@ func TestGatewayGuardsItsConfig(t *testing.T) {
 		Hash string `json:"hash"`
 	}](t, owner.do(t, "config.get", nil))
 	wantEqual(t, "the path", snapshot.Path, shared.ConfigPath())
-	owner.wantNeverTold(t, gateway.Token)
+	wantEqual(t, "whether it shows its secret", slices.ContainsFunc(owner.Frames(), holding(gateway.Token)), has(openclaw.ShowsItsSecret))
 
 	wantPatchRefused := func(c *caller, reason, raw, hash string) {
 		t.Helper()

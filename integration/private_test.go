@@ -118,7 +118,11 @@ func TestPrivateSessionsCannotBeOpenedByShortID(t *testing.T) {
 	mark, _ := guest.chat(t, key)
 	byShortID := params{"shortId": key[strings.LastIndex(key, ":")+1:][:8], "agentId": gateway.Hackathon}
 
-	for _, method := range []string{"sessions.resolve", "chat.startup"} {
+	methods := []string{"sessions.resolve"}
+	if has(openclaw.StartsByShortID) {
+		methods = append(methods, "chat.startup")
+	}
+	for _, method := range methods {
 		wantContains(t, "its owner's "+method, guest.do(t, method, byShortID).String(), key)
 		other.call(t, method, byShortID)
 	}

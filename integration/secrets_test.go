@@ -103,3 +103,12 @@ func TestSecretsStayOutOfUpstreamErrors(t *testing.T) {
 	wantContains(t, "the log", log, `"DEBUG","msg":"forwarding failed"`, `"DEBUG","msg":"connecting to the gateway failed"`)
 	wantLacks(t, "the log", log, gateway.Token)
 }
+
+// With the gateway's secret, a reader would be its owner.
+func TestSecretOfTheGatewayStaysOutOfAReadersConfig(t *testing.T) {
+	reader := startSidecar(t).connect(t, readToken.login())
+
+	reader.do(t, "config.get", nil)
+
+	reader.wantNeverTold(t, gateway.Token)
+}

@@ -51,8 +51,12 @@ var (
 	ForgetsUnknownTools = Habit{since: "2026.6.35", until: "2026.7.35"}
 	// RefusesUnknownProxies turns away forwarding headers from a peer outside trustedProxies.
 	RefusesUnknownProxies = Habit{since: "2026.8.2"}
+	// ShowsItsSecret leaves sourceConfigBeforeMigrations unredacted in the answer to config.get.
+	ShowsItsSecret = Habit{since: "2026.8.2", until: "2026.9.6"}
 	// HasShortIDs finds a session by the start of its id.
 	HasShortIDs = Habit{since: "2026.8.2"}
+	// StartsByShortID takes one in chat.startup too.
+	StartsByShortID = Habit{since: "2026.9.6"}
 	// ReadsAcrossAgents lets sessions_history read another agent's session by default.
 	ReadsAcrossAgents = Habit{since: "2026.9.6"}
 	// AnnouncesSessions has session.notifyOnCreate.
