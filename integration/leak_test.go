@@ -6,6 +6,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
@@ -62,6 +64,9 @@ func TestCollaboratorLearnsNothingOfOtherAgents(t *testing.T) {
 		if found := findSecret(frame, append(secrets, gateway.Token)); found != "" {
 			t.Errorf("the guest was told %s in %s", found, frame)
 		}
+		if found := findHostPath(frame); found != "" {
+			t.Errorf("the guest was shown the path %s in %s", found, frame)
+		}
 	}
 
 	// A sweep that reached nothing, or a search that finds nothing, would prove nothing.
@@ -75,6 +80,9 @@ func TestCollaboratorLearnsNothingOfOtherAgents(t *testing.T) {
 		if !slices.ContainsFunc(owner.Frames(), holding(secret)) {
 			t.Errorf("even the owner was never told %q", secret)
 		}
+	}
+	if !slices.ContainsFunc(owner.Frames(), func(frame client.Frame) bool { return findHostPath(frame) != "" }) {
+		t.Error("even the owner was never shown a path")
 	}
 }
 
@@ -184,6 +192,32 @@ var otherMains = []string{"mainKey", "classification", "sessionTarget", "lane"}
 // findSecret describes the first secret in a frame. The default agent's id is
 // also an everyday word, so it counts only as a whole string.
 func findSecret(frame client.Frame, secrets []string) string {
+	return findString(frame, func(text string, at jsontext.Pointer) bool {
+		text = strings.ToLower(text)
+		holds := func(secret string) bool { return strings.Contains(text, strings.ToLower(secret)) }
+		return slices.ContainsFunc(secrets, holds) || text == gateway.Main && !slices.Contains(otherMains, at.LastToken())
+	})
+}
+
+// findHostPath describes the first string in a frame that mentions the gateway's
+// home or where it is installed, or that names any other file of this machine.
+func findHostPath(frame client.Frame) string {
+	folders := []string{filepath.Dir(shared.ConfigPath())}
+	if installed != nil {
+		folders = append(folders, installed.Modules(), installed.Node())
+	}
+	return findString(frame, func(text string, _ jsontext.Pointer) bool {
+		if filepath.IsAbs(text) && strings.Count(text, "/") > 1 { // with one slash, it may be a command
+			if _, err := os.Stat(text); err == nil {
+				return true
+			}
+		}
+		return slices.ContainsFunc(folders, func(folder string) bool { return strings.Contains(text, folder) })
+	})
+}
+
+// findString describes the first name or value in a frame that matches.
+func findString(frame client.Frame, matches func(text string, at jsontext.Pointer) bool) string {
 	decoder := jsontext.NewDecoder(bytes.NewReader(frame.Raw), jsontext.AllowInvalidUTF8(true))
 	for {
 		token, err := decoder.ReadToken()
@@ -195,12 +229,11 @@ func findSecret(frame client.Frame, secrets []string) string {
 		if token.Kind() != '"' {
 			continue
 		}
-		text, at := strings.ToLower(token.String()), decoder.StackPointer()
+		text, at := token.String(), decoder.StackPointer()
 		if at == "/id" {
 			continue // the guest's own random choice
 		}
-		holds := func(secret string) bool { return strings.Contains(text, strings.ToLower(secret)) }
-		if slices.ContainsFunc(secrets, holds) || text == gateway.Main && !slices.Contains(otherMains, at.LastToken()) {
+		if matches(text, at) {
 			return fmt.Sprintf("%.200q at %s", text, at)
 		}
 	}
