@@ -54,7 +54,7 @@ func TestConfinementLeavesModelsAndTheUpkeepOfASession(t *testing.T) {
 	guest.do(t, "sessions.patch", params{"key": key, "model": "test/echo"})
 	guest.do(t, "sessions.patch", params{"key": key, "thinkingLevel": "off"})
 
-	wantContains(t, "the session", guest.do(t, "sessions.describe", params{"key": key}).String(), label, `"thinkingLevel":"off"`)
+	wantContains(t, "the session", string(guest.do(t, "sessions.describe", params{"key": key}).Raw), label, `"thinkingLevel":"off"`)
 }
 
 func TestConfinementMakesUpNoAgent(t *testing.T) {

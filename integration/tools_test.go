@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"scopegate/integration/gateway"
+	"scopegate/integration/openclaw"
 )
 
 // ownerTools are those that some release offers only to its owner's runs.
@@ -47,15 +48,19 @@ func ownerToolsIn(runs []gateway.Run) (found []string) {
 func TestToolsOfTheOwnerReachNoOtherRun(t *testing.T) {
 	s := startSidecar(t)
 	guest := s.connect(t, guestToken.login())
-	chatAs := func(c *caller) func(*testing.T, string) {
+	ownersAgent := gateway.Hackathon
+	if has(openclaw.LendsOwnerTools) { // the guests' agent then denies them to everyone
+		ownersAgent = gateway.Main
+	}
+	chatAs := func(c *caller, agent string) func(*testing.T, string) {
 		return func(t *testing.T, mark string) {
-			_, err := c.Chat(patience(t), guest.newKey(), mark)
+			_, err := c.Chat(patience(t), strings.Replace(guest.newKey(), gateway.Hackathon, agent, 1), mark)
 			must(t, err)
 		}
 	}
-	completeAs := func(secret, declaredScopes string) func(*testing.T, string) {
+	completeAs := func(secret, declaredScopes, agent string) func(*testing.T, string) {
 		return func(t *testing.T, mark string) {
-			s.bearer(secret).with("X-Openclaw-Scopes", declaredScopes).complete(t, asking(mark, params{"model": "openclaw/hackathon"}))
+			s.bearer(secret).with("X-Openclaw-Scopes", declaredScopes).complete(t, asking(mark, params{"model": "openclaw/" + agent}))
 		}
 	}
 
@@ -63,14 +68,14 @@ func TestToolsOfTheOwnerReachNoOtherRun(t *testing.T) {
 		start func(t *testing.T, mark string)
 		owner bool
 	}{
-		"chat":                {start: chatAs(guest)},
+		"chat":                {start: chatAs(guest, gateway.Hackathon)},
 		"agent":               {start: func(t *testing.T, mark string) { guest.finishTurn(t, guest.newKey(), mark) }},
 		"cron":                {start: func(t *testing.T, mark string) { guest.runJob(t, guest.addJob(t, jobParams(mark)).ID) }},
-		"HTTP":                {start: completeAs(guestToken.Secret, scopeAdmin)},
-		"HTTP on every agent": {start: completeAs(writeToken.Secret, scopeAdmin)},
+		"HTTP":                {start: completeAs(guestToken.Secret, scopeAdmin, gateway.Hackathon)},
+		"HTTP on every agent": {start: completeAs(writeToken.Secret, scopeAdmin, gateway.Hackathon)},
 
-		"an admin's chat":             {start: chatAs(s.connect(t, adminToken.login())), owner: true},
-		"the gateway's secret's HTTP": {start: completeAs(gateway.Token, scopeRead), owner: true},
+		"an admin's chat":             {start: chatAs(s.connect(t, adminToken.login()), ownersAgent), owner: true},
+		"the gateway's secret's HTTP": {start: completeAs(gateway.Token, scopeRead, ownersAgent), owner: true},
 	} {
 		t.Run(name, func(t *testing.T) {
 			mark := newMark()
