@@ -75,7 +75,7 @@ func TestToolsOfTheOwnerReachNoOtherRun(t *testing.T) {
 		"HTTP on every agent": {start: completeAs(writeToken.Secret, scopeAdmin, gateway.Hackathon)},
 
 		"an admin's chat":             {start: chatAs(s.connect(t, adminToken.login()), ownersAgent), owner: true},
-		"the gateway's secret's HTTP": {start: completeAs(gateway.Token, scopeRead, ownersAgent), owner: true},
+		"the gateway's secret's HTTP": {start: completeAs(gateway.Token, scopeRead, ownersAgent), owner: !has(openclaw.HasNoOwnerOverHTTP)},
 	} {
 		t.Run(name, func(t *testing.T) {
 			mark := newMark()

@@ -49,6 +49,8 @@ var (
 	// ForgetsUnknownTools hides from the model that it has called a tool that is not
 	// on offer, and answers in its place once it has tried ten times.
 	ForgetsUnknownTools = Habit{since: "2026.6.35", until: "2026.7.35"}
+	// HasNoOwnerOverHTTP keeps the owner's tools from a completion, even for its own secret.
+	HasNoOwnerOverHTTP = Habit{since: "2026.7.35", until: "2026.8.2"}
 	// RefusesUnknownProxies turns away forwarding headers from a peer outside trustedProxies.
 	RefusesUnknownProxies = Habit{since: "2026.8.2"}
 	// ShowsItsSecret leaves sourceConfigBeforeMigrations unredacted in the answer to config.get.
