@@ -49,7 +49,7 @@ func TestTextPassesUnchanged(t *testing.T) {
 	const text = `"<é> \u00e9 \\ \/ 🦞 \u2028 cut \ud83d"`
 	forEachWayIn(t, func(t *testing.T, s *sidecar, login client.Login) {
 		c := s.connect(t, login)
-		s.tap.answerAll(t, "chat.send", `{"status":"started","note":`+text+`}`)
+		s.tap.answerAll(t, "chat.send", `{"status":"started","summary":`+text+`}`)
 
 		must(t, c.SendText(patience(t), []byte(`{"type":"req","id":"1","method":"chat.send",`+
 			`"params":{"sessionKey":"main","idempotencyKey":"k","message":`+text+`}}`)))

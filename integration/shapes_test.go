@@ -72,7 +72,7 @@ func TestUnknownMembersReachNoGuest(t *testing.T) {
 	s := startSidecar(t, inFrontOfStandIn(t, standin.Options{UnknownMembers: secret}), env{"SCOPEGATE_TOKENS": tokenFile(t, ann)})
 	guest := s.connect(t, ann.login())
 	answered := useEverything(t, guest)
-	for _, frame := range guest.Frames()[1:] { // the challenge is the gateway's greeting to anyone
+	for _, frame := range guest.Frames() {
 		wantLacks(t, "a frame", string(frame.Raw), secret, "laterNote", "laterLink")
 	}
 

@@ -221,7 +221,7 @@ func TestUpkeepShowsSkillsWithoutTheirPaths(t *testing.T) {
 
 	filtered := string(viewer.do(t, "skills.status", nil).Payload)
 
-	wantContains(t, "the viewer's answer", filtered, `"weather"`, "workspace-hackathon")
+	wantContains(t, "the viewer's answer", filtered, `"weather"`, `"workspaceDir":"."`)
 	wantLacks(t, "the viewer's answer", filtered, `"filePath"`, `"baseDir"`, payload[params](t, full)["managedSkillsDir"].(string))
 	viewer.wantForbidden(t, "AGENT_FORBIDDEN", "skills.status", params{"agentId": gateway.Payme})
 }

@@ -33,6 +33,11 @@ func (c *Caller) CheckGateway(hello frames.Value) error {
 	return nil
 }
 
+// Challenge returns what anyone may see of the gateway's first frame.
+func Challenge(frame frames.Value) frames.Value {
+	return new(Caller).shaped(frames.EventChallenge, challengeFrame, frame)
+}
+
 // Hello returns what the caller may see of the gateway's hello-ok, with auth in
 // place of the gateway's account of the connection.
 func (c *Caller) Hello(hello, auth frames.Value) (frames.Value, error) {

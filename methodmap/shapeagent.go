@@ -55,7 +55,7 @@ var (
 
 	skillList = members("").with(itsAgent, "agentId").
 			with(listOf(skillRow), "skills").
-			with(hostFile, "workspaceDir").
+			with(hostDirectory, "workspaceDir").
 			with(fixed(`""`), "managedSkillsDir").
 			with(withheld, "agentSkillFilter")
 

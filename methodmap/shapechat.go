@@ -93,7 +93,7 @@ var (
 
 	// runAnswer answers the calls that start a run, or wait for one.
 	runAnswer = runEnding.with(itsSession, "sessionKey").with(itsAgent, "agentId").
-			and("ok note runId acceptedAt messageSeq interruptedActiveRun").
+			and("ok runId acceptedAt messageSeq interruptedActiveRun").
 			with(diagnosis, "summary").
 			with(members("receivedToAckMs loadSessionMs prepareAttachmentsMs"), "serverTiming").
 			with(members("harness provider model"), "runtime").

@@ -16,6 +16,8 @@ var (
 	// A frame's payload has a shape of its own.
 	responseFrame = members("type id ok").with(content, "payload").with(errorShape, "error")
 	eventFrame    = members("type event seq").with(content, "payload").with(stateVersion, "stateVersion").with(withheld, "recipientProfileId")
+
+	challengeFrame = eventFrame.with(members("nonce ts capabilities"), "payload")
 )
 
 var (

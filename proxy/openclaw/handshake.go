@@ -58,7 +58,7 @@ func (h *handshake) challenge() []byte {
 			challenge, frame, readErr := rpc.ReadChallenge(ctx, h.gateway)
 			if err = readErr; err == nil {
 				h.nonce = challenge.Nonce
-				return frame
+				return methodmap.Challenge(frame)
 			}
 			h.hangUp()
 		}
@@ -244,6 +244,7 @@ func (h *handshake) passed(frame []byte, hello frames.Value) error {
 		}
 		frame = frames.Response(h.request.ID, hello)
 	}
+	caller.Dropped = h.protocol.drops.Record
 	id.Grant = caller.Grant
 	return h.finish(id, caller, frame)
 }

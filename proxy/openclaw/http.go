@@ -62,7 +62,9 @@ func (x *exchange) serve() error {
 		return x.invoke()
 	case service == methodmap.History && !x.caller.Release().HistoryRoute:
 		return x.history()
-	case service == methodmap.History || service == methodmap.Resource:
+	case service == methodmap.History:
+		how = gate.Forwarding{Request: x.asChecked, Response: x.filterHistory}
+	case service == methodmap.Resource:
 		how = gate.Forwarding{Request: x.asChecked, Response: dropCookies}
 	case service == methodmap.UIConfig:
 		how = gate.Forwarding{Request: x.asChecked, Response: x.filterUIConfig}
