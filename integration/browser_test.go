@@ -72,7 +72,11 @@ func TestBrowserGuestFromInviteToRemoval(t *testing.T) {
 	s.command(t, "devices", "remove", devices[0].DeviceID)
 	second.usable(t, loginForm)
 	guest.toFront(t)
-	guest.usable(t, loginForm)
+	if openclaw.RetriesWhenRemoved.Of(shared.Release()) {
+		guest.waitFor(t, says("body", "Reconnecting"))
+	} else {
+		guest.usable(t, loginForm)
+	}
 	guest.screenshot(t, "removed")
 }
 

@@ -105,9 +105,11 @@ func TestSecretsStayOutOfUpstreamErrors(t *testing.T) {
 }
 
 // With the gateway's secret, a reader would be its owner.
-func TestSecretOfTheGatewayStaysOutOfAReadersConfig(t *testing.T) {
+func TestConfinementKeepsTheSecretOutOfAReadersConfig(t *testing.T) {
 	reader := startSidecar(t).connect(t, readToken.login())
 
+	wantContains(t, "the config", string(reader.do(t, "config.get", nil).Payload), `"sourceConfig"`, `"hash"`)
+	reader.tap.answerAll(t, "config.get", `{"valid":true,"aLaterCopy":"`+gateway.Token+`"}`)
 	reader.do(t, "config.get", nil)
 
 	reader.wantNeverTold(t, gateway.Token)

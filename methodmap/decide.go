@@ -21,6 +21,9 @@ type method struct {
 	// scopegate's connections are not. It is left out on those.
 	needsDevice string
 	public      bool // not even the role matters
+	// redacted, if set, are the only members of the answer that the holder of one of
+	// scopegate's credentials gets, confined or not. Any other may hold a secret.
+	redacted []string
 
 	// A row without a shape for its answer is closed to confined callers.
 	target    targetRule // where the params name the agent or session
@@ -57,8 +60,17 @@ type Decision struct {
 	// Announce is an event frame to send after an errand's answer.
 	Announce frames.Value
 
-	cut    func(payload frames.Value) (frames.Value, error) // takes the caller's page out of the answer
-	answer *shape
+	cut      func(payload frames.Value) (frames.Value, error) // takes the caller's page out of the answer
+	answer   *shape
+	redacted []string
+}
+
+// redactedConfig are the members of config.get that every release redacts, or that
+// hold no setting. 2026.8 also sends a copy of the config with all its secrets.
+var redactedConfig = []string{
+	"path", "includedPaths", "includeProvenance", "agentRosterIncludeOwned", "bindingsIncludeOwned", "exists", "valid",
+	"raw", "parsed", "sourceConfig", "resolved", "runtimeConfig", "config",
+	"hash", "configRevisionHash", "appliedConfigHash", "issues", "warnings", "legacyIssues", "readError",
 }
 
 // reservedPrefixes start the names that need admin even when a plugin adds them.
@@ -95,6 +107,9 @@ func (c *Caller) Decide(name []byte, params frames.Value) (Decision, error) {
 	var err error
 	if d.Mutates, err = c.authorize(&m.method, params); err != nil {
 		return d, err
+	}
+	if !c.Passthrough {
+		d.redacted = m.redacted
 	}
 	if m.needsDevice != "" && !c.Passthrough && params.IsObject() {
 		d.Params = params.Without(m.needsDevice)
@@ -181,6 +196,9 @@ func (c *Caller) confine(m *method, d Decision) (Decision, error) {
 	return d, nil
 }
 
+// FiltersAnswer reports whether the gateway's response to d must go through [Caller.Response].
+func (c *Caller) FiltersAnswer(d *Decision) bool { return c.Confined() || d.redacted != nil }
+
 // Response returns what a confined caller gets for the gateway's response to d.
 // There is no path on which it gets a payload that has not been filtered.
 func (c *Caller) Response(d *Decision, f *frames.Frame) (frames.Value, error) {
@@ -204,6 +222,9 @@ func (c *Caller) Response(d *Decision, f *frames.Frame) (frames.Value, error) {
 
 // Answer returns what the caller may see of the payload that answers d.
 func (c *Caller) Answer(d *Decision, payload frames.Value) (_ frames.Value, err error) {
+	if d.redacted != nil && payload.IsObject() {
+		payload = payload.Only(d.redacted...)
+	}
 	if !c.Confined() || payload.IsNull() {
 		return payload, nil
 	}

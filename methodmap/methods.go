@@ -67,7 +67,7 @@ func methods() map[string]method {
 		"computer.invoke":                         {scope: Write},
 		"computer.status":                         {scope: Read},
 		"config.apply":                            {scope: Admin},
-		"config.get":                              {scope: Read},
+		"config.get":                              {scope: Read, redacted: redactedConfig},
 		"config.openFile":                         {scope: Admin},
 		"config.patch":                            {scope: Admin},
 		"config.schema":                           {scope: Read},

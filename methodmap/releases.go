@@ -29,6 +29,9 @@ type Release struct {
 	// CLIJobsUnlimited says that a cron job whose model runs on a CLI backend is
 	// not held to the job's list of tools.
 	CLIJobsUnlimited bool
+	// NeedsWorkspace says that tools.effective crashes the gateway if the agent has
+	// tools.fs.workspaceOnly, and its workspace has not been made yet.
+	NeedsWorkspace bool
 	// dropsLabels says that it looks for a command behind anybody's "Name:", and
 	// with every [group] taken out.
 	dropsLabels bool
@@ -62,15 +65,15 @@ var releases = map[line]Release{
 		CLIJobsUnlimited: true, dropsLabels: true,
 	},
 	{2026, 5, 4}: { // 2026.5.28
-		WritersAreOwners: true, ImplicitCodex: true, CLIJobsUnlimited: true, dropsLabels: true,
+		WritersAreOwners: true, ImplicitCodex: true, CLIJobsUnlimited: true, dropsLabels: true, NeedsWorkspace: true,
 		PrivateOrigins: true, HistoryRoute: true,
 	},
 	{2026, 6, 4}: { // 2026.6.35
-		WritersAreOwners: true, ImplicitCodex: true, dropsLabels: true,
+		WritersAreOwners: true, ImplicitCodex: true, dropsLabels: true, NeedsWorkspace: true,
 		ReplacePaths: true, PrivateOrigins: true, HistoryRoute: true,
 	},
 	{2026, 7, 4}: { // 2026.7.35
-		ImplicitCodex: true, dropsLabels: true,
+		ImplicitCodex: true, dropsLabels: true, NeedsWorkspace: true,
 		ReplacePaths: true, PrivateOrigins: true, HistoryRoute: true, writerPatch: patchesLabel,
 	},
 	{2026, 8, 4}: { // 2026.8.2
@@ -88,7 +91,7 @@ var releases = map[line]Release{
 // unknownRelease has every unsafe habit that any release has had, and speaks like the newest.
 var unknownRelease = Release{
 	WritersAreOwners: true, HostCodeMode: true, ImplicitCodex: true, NotifyOnCreate: true,
-	CLIJobsUnlimited: true, dropsLabels: true, stickyModel: true,
+	CLIJobsUnlimited: true, NeedsWorkspace: true, dropsLabels: true, stickyModel: true,
 	AgentEntries: true, ReplacePaths: true, PrivateOrigins: true, HistoryRoute: true,
 	modelsByAgent: true, abortClearsQueue: true, writerPatch: patchesThinking,
 }

@@ -79,7 +79,7 @@ const settle = 5 * time.Second
 
 func idleConnections(ctx context.Context, r *rig) error {
 	const connections = 5000
-	s, err := r.startSidecar(ctx, r.gateway, 1, nil)
+	s, err := r.startSidecar(ctx, r.gateway, 1, nil, "SCOPEGATE_MAX_GRANT_CONNECTIONS=10000")
 	if err != nil {
 		return err
 	}

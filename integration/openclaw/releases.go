@@ -48,7 +48,7 @@ var (
 	GuardsArrays = Habit{since: "2026.6.35"}
 	// ForgetsUnknownTools hides from the model that it has called a tool that is not
 	// on offer, and answers in its place once it has tried ten times.
-	ForgetsUnknownTools = Habit{since: "2026.6.35", until: "2026.7.35"}
+	ForgetsUnknownTools = Habit{since: "2026.5.28", until: "2026.8.2"}
 	// HasNoOwnerOverHTTP keeps the owner's tools from a completion, even for its own secret.
 	HasNoOwnerOverHTTP = Habit{since: "2026.7.35", until: "2026.8.2"}
 	// RefusesUnknownProxies turns away forwarding headers from a peer outside trustedProxies.
@@ -75,6 +75,8 @@ var (
 	KeepsStopButton = Habit{until: "2026.5.28"}
 	// HasAgentMenu has a menu of agents in place of a picker.
 	HasAgentMenu = Habit{since: "2026.8.2"}
+	// RetriesWhenRemoved goes on reconnecting after a refusal whose code it does not know.
+	RetriesWhenRemoved = Habit{since: "2026.8.2", until: "2026.9.6"}
 	// HasNewSessionPage makes a session only when its first message is sent.
 	HasNewSessionPage = Habit{since: "2026.8.2"}
 )

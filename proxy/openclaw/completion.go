@@ -90,7 +90,7 @@ func (x *exchange) complete() error {
 	reply := openai.NewReply(x.W, request, id)
 	if err = x.run(&d, reply); err != nil && reply.Started() {
 		x.Record(x.Actor, x.route.Name, d.Agent, err)
-		reply.Fail(frames.AsError(err))
+		reply.Fail(x.caller.Failure(d.Method, err))
 		return nil
 	}
 	return err

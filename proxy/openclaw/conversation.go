@@ -119,7 +119,7 @@ func (c *conversation) response(f *frames.Frame, m *relay.Message) error {
 		m.Keep()
 		call.answer <- *f
 		return nil
-	case !c.caller.Confined():
+	case !c.caller.FiltersAnswer(&call.Decision):
 		return c.link.Caller.Write(m.Data)
 	case !inFlight:
 		return nil // nothing says how to filter it

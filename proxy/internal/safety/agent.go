@@ -39,6 +39,9 @@ func (a agent) toolSetting(path ...string) frames.Value {
 	return a.global("tools").Get(path...)
 }
 
+// policies returns the agent's own tools and the gateway's. Both apply.
+func (a agent) policies() []frames.Value { return []frames.Value{a.own("tools"), a.global("tools")} }
+
 func isOff(v frames.Value) bool { return string(v) == "false" }
 
 // sandboxed reports whether each session has a sandbox of its own, with no way out.

@@ -55,9 +55,9 @@ func (r Report) Faults(accepted []string) (faults []Fault) {
 }
 
 // isListed reports whether the config names each tool that the agent may have,
-// and only safe ones. The gateway's list and the agent's both apply.
+// and only safe ones.
 func (r Report) isListed(accepted []string) bool {
-	return slices.ContainsFunc([]frames.Value{r.agent.own("tools"), r.agent.global("tools")}, func(policy frames.Value) bool {
+	return slices.ContainsFunc(r.agent.policies(), func(policy frames.Value) bool {
 		allow := policy.Get("allow").Strings()
 		return slices.Contains(policy.Get("deny").Strings(), "*") ||
 			len(allow) > 0 && len(r.unsafeOf(append(allow, policy.Get("alsoAllow").Strings()...), accepted)) == 0

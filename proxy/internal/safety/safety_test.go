@@ -21,6 +21,7 @@ type gateway struct {
 	release                  string
 	entry, defaults, top     string // members of the agent's entry, of agents.defaults and of the config
 	offered, model, sessions string
+	unused                   bool // the agent has no workspace yet
 }
 
 func (g *gateway) look() (*Survey, error) {
@@ -33,6 +34,7 @@ func (g *gateway) look() (*Survey, error) {
 			g.entry, g.defaults, cmp.Or(g.top, `"meta":{}`)),
 		"agents.list":       fmt.Sprintf(`{"agents":[{"id":"a","model":%s}]}`, cmp.Or(g.model, `{"primary":"anthropic/opus"}`)),
 		"tools.effective":   fmt.Sprintf(`{"agentId":"a","groups":[{"tools":%s}]}`, frames.Array(tools...)),
+		"agents.files.list": fmt.Sprintf(`{"files":[{"name":"AGENTS.md","missing":%t}]}`, g.unused),
 		"sessions.describe": fmt.Sprintf(`{"session":%s}`, cmp.Or(g.sessions, "null")),
 	}
 	return Look(g.hello(), func(method string, _ frames.Value) (frames.Value, error) { return frames.Value(answers[method]), nil })
@@ -117,6 +119,18 @@ func TestFaults(t *testing.T) {
 				t.Errorf("got %q, want %q", got, tc.want)
 			}
 		})
+	}
+}
+
+func TestToolsAreNotAskedForWhereThatWouldCrashTheGateway(t *testing.T) {
+	g := gateway{release: "2026.6.35", entry: limited, offered: "asked", unused: true}
+	if got := strings.Join(g.report(t).Offered, " "); got != "web_fetch" {
+		t.Errorf("got the tools %q, want those of the list", got)
+	}
+
+	g.entry = `"tools":{"allow":["*"],"fs":{"workspaceOnly":true}}`
+	if err := g.vet(methodmap.Terms{})(turn); !errors.Is(err, errUnchecked) {
+		t.Errorf("with no list of names: got %v, want %v", err, errUnchecked)
 	}
 }
 

@@ -73,11 +73,39 @@ func (s *Survey) Agent(id string) (Report, error) {
 	if i < 0 {
 		return Report{}, fmt.Errorf("%w %q; it has %s", ErrNoSuchAgent, id, strings.Join(ids, ", "))
 	}
-	offered, err := s.offered.get(id, s.askForTools)
+	a := agent{s.config, s.release, id, slices.Collect(s.agents.Elements())[i]}
+	offered, err := s.offered.get(id, func(string) ([]string, error) { return s.tools(a) })
 	if err != nil {
 		return Report{}, fmt.Errorf("ask the gateway for the tools of %s: %w", id, err)
 	}
-	return Report{Offered: offered, agent: agent{s.config, s.release, id, slices.Collect(s.agents.Elements())[i]}}, nil
+	return Report{Offered: offered, agent: a}, nil
+}
+
+// tools asks the gateway, unless the question would bring it down. The config's
+// list then stands in, since the gateway offers nothing beyond it.
+func (s *Survey) tools(a agent) ([]string, error) {
+	if !s.release.NeedsWorkspace || !a.toolSetting("fs", "workspaceOnly").IsTrue() {
+		return s.askForTools(a.id)
+	}
+	listing, err := s.gateway("agents.files.list", frames.Object().WithText("agentId", a.id))
+	if err != nil {
+		return nil, err
+	}
+	for file := range listing.Get("files").Elements() {
+		if isOff(file.Get("missing")) {
+			return s.askForTools(a.id)
+		}
+	}
+	for _, policy := range a.policies() {
+		if slices.Contains(policy.Get("deny").Strings(), "*") {
+			return nil, nil
+		}
+		names := append(policy.Get("allow").Strings(), policy.Get("alsoAllow").Strings()...)
+		if len(policy.Get("allow").Strings()) > 0 && !strings.ContainsAny(strings.Join(names, ""), "*:") { // no pattern, no group
+			return slices.Sorted(slices.Values(names)), nil
+		}
+	}
+	return nil, frames.Invalid("this release cannot name an agent's tools before it has a workspace; chat with %s once", a.id)
 }
 
 func (s *Survey) askForTools(agent string) (offered []string, _ error) {
