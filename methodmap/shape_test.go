@@ -29,6 +29,10 @@ func TestShapes(t *testing.T) {
 			"chat.startup", `{"agentsList":{"defaultId":"payme","agents":[{"id":"payme"},{"name":"no id"},{"id":"bob","workspace":"/home/joe"}]}}`,
 			`{"agentsList":{"defaultId":"bob","agents":[{"id":"bob","workspace":"."}],"mainKey":"peer-ann"}}`, "",
 		},
+		{
+			"chat.history", `{"kind":"delta","messages":[{"sessionKey":"agent:bob:main","spawnedBy":"agent:payme:main","spawnedCwd":"/home/joe","message":{"a":{}}}]}`,
+			`{"kind":"delta","messages":[{"sessionKey":"agent:bob:main","message":{"a":{}}}]}`, "",
+		},
 		{"agents.files.list", `{"files":[{"path":"C:\\joe\\SOUL.md"}]}`, `{"files":[{"path":"SOUL.md"}]}`, ""},
 		{"agent.identity.get", `{"avatar":"/claw/avatar/bob","avatarSource":"/home/joe/me.png"}`, `{"avatar":"/claw/avatar/bob","avatarSource":"./me.png"}`, ""},
 	} {
@@ -53,6 +57,8 @@ func TestPathsInDiagnoses(t *testing.T) {
 		`failed at C:\Users\joe\x.js`:                             "failed at ./x.js",
 		"at file:///opt/claw/dist/a.js:1":                         "at ./a.js:1",
 		"path=~/.openclaw/x lock:/var/run/x":                      "path=./x lock:./x",
+		"x {/home/ann/x} a;/home/ann/y":                           "x {./x} a;./y",
+		"use /model openai/gpt-5 to switch":                       "",
 		"use /new or /reset":                                      "",
 		"see https://docs.example/a/b for openai/gpt":             "",
 		"invalid chat.send params: at /attachments/0: must be":    "",
@@ -165,7 +171,7 @@ func FuzzShapes(f *testing.F) {
 	c.Dropped = func(string, string) {}
 	for i, s := range shapes {
 		if c.shaped("", s, specimen(s)) == nil {
-			f.Errorf("nothing passes of %s", specimen(s))
+			f.Errorf("nothing passes of %.300s", specimen(s))
 		}
 		f.Add(uint8(i), []byte(specimen(s)))
 	}

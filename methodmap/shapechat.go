@@ -1,5 +1,7 @@
 package methodmap
 
+import "scopegate/frames"
+
 // The shapes of transcripts, runs and their events.
 
 var usageShape = members("input output cacheRead cacheWrite reasoningTokens total totalTokens inputTokens outputTokens").
@@ -79,7 +81,23 @@ var transcript = aboutSession.
 		with(members("explanation").with(planSteps, "steps"), "plan"), "inFlightRun").
 	with(resolvedSession, "resolution").
 	with(chatMetadata, "metadata").
-	with(agentList, "agentsList")
+	with(agentList, "agentsList").
+	then(shapeDelta)
+
+// shapeDelta covers the answer to a cursor. Its messages are no content but whole
+// session.message events, each with a copy of its session's row.
+func shapeDelta(c *Caller, answer frames.Value) frames.Value {
+	switch kind, messages := answer.Get("kind"), answer.Get("messages"); {
+	case kind.IsNull() || messages == nil:
+		return answer
+	case kind.Is("delta"):
+		return answer.With("messages", c.shaped("chat.history", deltaMessages, messages))
+	default: // nothing says what they are
+		return answer.Without("messages")
+	}
+}
+
+var deltaMessages = listOf(messageEvent)
 
 // httpTranscript is the body of the history route, and each event of its stream.
 var httpTranscript = aboutSession.and("hasMore nextCursor messageId messageSeq windowReset").

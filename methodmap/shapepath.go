@@ -48,10 +48,10 @@ func lastSegment(path string) string {
 }
 
 // absolutePath captures what precedes a path, and its last segment. It takes two
-// to tell one from a chat command. A directory's name may have spaces, as in
+// to tell one from a chat command. Below the first, a name may have spaces, as in
 // "/Users/Ann Lee/", but a word that ends in punctuation ends the path.
-var absolutePath = regexp.MustCompile(`(^|[\s"'(\[<=,` + "`" + `]|\w:)` +
-	`(?:(?:file://)?/|~/|\b[A-Za-z]:[\\/]|\\\\)(?:` + pathWord + `(?:\b [\pL\pN_.-]+){0,2}[\\/]+)+(` + pathWord + `)?`)
+var absolutePath = regexp.MustCompile(`(^|[^\pL\pN_/\\.:~%)\]-]|\w:)` +
+	`(?:(?:file://)?/|~/|\b[A-Za-z]:[\\/]|\\\\)` + pathWord + `[\\/]+(?:` + pathWord + `(?:\b [\pL\pN_.-]+){0,2}[\\/]+)*(` + pathWord + `)?`)
 
 const pathWord = `[^\s/\\"'<>,;()` + "`" + `]+`
 

@@ -37,7 +37,16 @@ const rewrittenBytes = 16 << 20
 
 // RewriteBody replaces a response's body with what filter makes of it.
 func RewriteBody(r *http.Response, filter func([]byte) (frames.Value, error)) error {
-	body, err := io.ReadAll(io.LimitReader(r.Body, rewrittenBytes))
+	return rewrite(r, io.LimitReader(r.Body, rewrittenBytes), filter)
+}
+
+// RewriteBody is the function of that name for a body of any size that fits in the caller's share.
+func (v *Visit) RewriteBody(r *http.Response, filter func([]byte) (frames.Value, error)) error {
+	return rewrite(r, &heldBody{Reader: r.Body, visit: v}, filter)
+}
+
+func rewrite(r *http.Response, from io.Reader, filter func([]byte) (frames.Value, error)) error {
+	body, err := io.ReadAll(from)
 	if err = errors.Join(err, r.Body.Close()); err != nil {
 		return err
 	}

@@ -77,7 +77,7 @@ func (v *Visit) Link(lease context.Context, link *relay.Link, c relay.Conversati
 	v.Relay(lease, v.Actor, link, c, func() { done(); share.give(held) })
 }
 
-// A heldBody is a request body that stays in memory for as long as its visit lasts.
+// A heldBody is a body that stays in memory for as long as its visit lasts.
 type heldBody struct {
 	io.Reader
 	visit *Visit
@@ -87,12 +87,20 @@ type heldBody struct {
 func (b *heldBody) Read(p []byte) (int, error) {
 	n, err := b.Reader.Read(p)
 	if b.size += n; b.size > relay.SmallBytes {
-		if !b.visit.Share.Bytes.Take(n) {
-			return 0, relay.ErrOverQuota
+		if err := b.visit.Hold(n); err != nil {
+			return 0, err
 		}
-		b.visit.held.bytes += n
 	}
 	return n, err
+}
+
+// Hold takes room for bytes that stay in memory for as long as the visit lasts.
+func (v *Visit) Hold(size int) error {
+	if !v.Share.Bytes.Take(size) {
+		return relay.ErrOverQuota
+	}
+	v.held.bytes += size
+	return nil
 }
 
 // holdAnswer takes room for an answer while the caller reads it.

@@ -9,11 +9,7 @@ import (
 	"strings"
 
 	"scopegate/frames"
-	"scopegate/proxy/gate"
 )
-
-// mostEventBytes bounds one event of a history stream.
-const mostEventBytes = 16 << 20
 
 // filterHistory gives a transcript its shape, whether it comes whole or as a stream.
 func (x *exchange) filterHistory(r *http.Response) error {
@@ -21,10 +17,20 @@ func (x *exchange) filterHistory(r *http.Response) error {
 	case !x.caller.Confined() || r.Request.Method == http.MethodHead:
 		return nil
 	case !strings.HasPrefix(r.Header.Get("Content-Type"), "text/event-stream"):
-		return gate.RewriteBody(r, x.caller.History)
+		return x.RewriteBody(r, x.caller.History)
 	}
 	lines := bufio.NewScanner(r.Body)
-	lines.Buffer(nil, mostEventBytes)
+	lines.Buffer(nil, x.Config.Limits.GrantBytes)
+	held := 0
+	lines.Split(func(data []byte, atEOF bool) (int, []byte, error) { // the buffer never shrinks, so its peak counts
+		if grown := len(data) - held; grown > 0 {
+			if err := x.Hold(grown); err != nil {
+				return 0, nil, err
+			}
+			held = len(data)
+		}
+		return bufio.ScanLines(data, atEOF)
+	})
 	r.Body, r.ContentLength = &eventStream{Closer: r.Body, lines: lines, filter: x.caller.History}, -1
 	r.Header.Del("Content-Length")
 	return nil
