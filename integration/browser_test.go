@@ -35,6 +35,7 @@ func TestBrowserGuestFromInviteToRemoval(t *testing.T) {
 	wantEqual(t, "how the page was loaded", evaluate[string](t, guest, `performance.getEntriesByType("navigation")[0].type`), "navigate")
 	guest.screenshot(t, "chat")
 
+	guest.revisit(t, home, mark)
 	if agents := guest.openPicker(t); slices.ContainsFunc(agents, func(id string) bool { return id != gateway.Hackathon }) {
 		t.Errorf("the picker offers %q", agents)
 	}
@@ -88,6 +89,7 @@ func TestBrowserGuestFromAfarWithTwoAgents(t *testing.T) {
 	guest.open(t, s.inviteLink(t, gateway.Hackathon, gateway.Payme))
 	mark := guest.chat(t, messageBox)
 	wantContains(t, "the audit trail", s.Output(), `"address":"`+publicAddress+`"`)
+	guest.revisit(t, s.lastChat(t), mark)
 	wantSet(t, "the picker's agents", guest.openPicker(t), gateway.Hackathon, gateway.Payme)
 	guest.screenshot(t, "picker")
 

@@ -4,6 +4,7 @@ import (
 	"context"
 	"flag"
 	"fmt"
+	"net/url"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -146,9 +147,9 @@ func (b tab) click(t *testing.T, selector string) {
 }
 
 // open goes to an address that must lead to a chat.
-func (b tab) open(t *testing.T, url string) {
+func (b tab) open(t *testing.T, address string) {
 	t.Helper()
-	b.do(t, chromedp.Navigate(url))
+	b.do(t, chromedp.Navigate(address))
 	b.usable(t, messageBox)
 }
 
@@ -218,14 +219,48 @@ func (b tab) waitIdle(t *testing.T) {
 	})
 }
 
+// revisit opens a session by its full key, if the UI may have skipped its
+// start, and waits for a reply that the session holds.
+func (b tab) revisit(t *testing.T, session, mark string) {
+	t.Helper()
+	if has(openclaw.SkipsStartup) {
+		b.open(t, evaluate[string](t, b, "location.origin")+"/chat?session="+url.QueryEscape(session))
+		b.waitReply(t, "echo "+mark)
+	}
+}
+
 // startSession asks for a new session, and returns the box for its first message.
 func (b tab) startSession(t *testing.T) (box string) {
 	t.Helper()
-	b.click(t, `[aria-label="New session"], [aria-label="New conversation"]`)
+	const button = `[aria-label="New session"], [aria-label="New conversation"]`
+	if has(openclaw.KeepsRunActive) {
+		eventually(t, "the session list to show no run", func() bool {
+			b.waitFor(t, shown(".sidebar-recent-session--active")+".length")
+			if evaluate[bool](t, b, "!"+shown(".session-run-spinner")+".length") {
+				return true
+			}
+			b.do(t, chromedp.Reload())
+			b.waitFor(t, shown(chatBubble)+".length")
+			return false
+		})
+	}
+	b.click(t, button)
 	if has(openclaw.HasNewSessionPage) {
 		return ".new-session-page__message"
 	}
-	b.waitFor(t, shown(".agent-chat__welcome")+".length")
+	welcome := shown(".agent-chat__welcome") + ".length > 0"
+	if has(openclaw.AsksToRetryNewSession) {
+		eventually(t, "New session to be accepted", func() bool {
+			b.waitFor(t, welcome+" || "+says(errorBanner, "Session list is still refreshing"))
+			if evaluate[bool](t, b, welcome) {
+				return true
+			}
+			time.Sleep(250 * time.Millisecond)
+			b.click(t, button)
+			return false
+		})
+	}
+	b.waitFor(t, welcome)
 	return messageBox
 }
 
