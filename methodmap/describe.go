@@ -57,5 +57,6 @@ func (s Service) String() string {
 		Models:     "lists the caller's agents",
 		Completion: "runs through the agent method, with the caller's scopes",
 		Invoke:     "runs through the tools.invoke method, with the caller's scopes",
+		Media:      "fetched, if it belongs to a session that the caller may see",
 	}[s]
 }

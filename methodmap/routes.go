@@ -28,11 +28,13 @@ const (
 	Models
 	Completion
 	Invoke
+
+	Media // a picture or file of one of the caller's sessions
 )
 
 // A route is one row of the route table.
 type route struct {
-	pattern string // a GET row serves HEAD too; {agent} and {session} are checked
+	pattern string // a GET row serves HEAD too; {agent} and {session} are checked; it may end in {rest...}
 	scope   Scope
 	service Service
 	ui      bool // it lies under the Control UI's base path, and an invite code opens it
@@ -59,6 +61,10 @@ var routes = []route{
 	{pattern: "GET /avatar/{agent}", scope: Read, service: Resource, ui: true},
 	{pattern: "GET /__openclaw__/channel-avatar/{session}", scope: Read, service: Resource, ui: true},
 	{pattern: "GET /__openclaw__/workspace-icon/{session}", scope: Read, service: Resource, ui: true},
+
+	{pattern: "GET /__openclaw__/assistant-media", scope: Read, service: Media, ui: true},
+	{pattern: "GET /api/chat/media/outgoing/{session}/{rest...}", scope: Read, service: Media, ui: true},
+	{pattern: "GET /api/chat/media/outgoing/{session}/{rest...}", scope: Read, service: Media}, // whatever the base path
 }
 
 // A Request is an HTTP request that shows one of scopegate's credentials.
@@ -80,6 +86,7 @@ type Route struct {
 	Path    string // the path that was checked
 	Agent   string
 	Subject string // what the pattern's wildcard stood for
+	Rest    string // what {rest...} stood for, as it was written; it is not checked
 	Mutates bool
 }
 
@@ -129,11 +136,27 @@ func findRoute(r Request, admin bool) (*route, Route, error) {
 			}
 			pattern = base + pattern
 		}
-		if subject, ok := MatchPath(pattern, r.Path); ok {
-			return row, Route{Name: row.pattern, Service: row.service, Path: pattern, Subject: subject}, nil
+		pattern, path, rest := cutRest(pattern, r.Path)
+		if subject, ok := MatchPath(pattern, path); ok {
+			return row, Route{Name: row.pattern, Service: row.service, Path: pattern, Subject: subject, Rest: rest}, nil
 		}
 	}
 	return nil, Route{}, nil
+}
+
+// cutRest takes a final {rest...} off a pattern, and the segments that it stands
+// for off a path. If there are none, it returns a path that matches nothing.
+func cutRest(pattern, path string) (fixed, head, rest string) {
+	fixed, open := strings.CutSuffix(pattern, "/{rest...}")
+	if !open {
+		return pattern, path, ""
+	}
+	n := strings.Count(fixed, "/") + 1
+	segments := strings.SplitN(path, "/", n+1)
+	if len(segments) <= n || segments[n] == "" {
+		return fixed, "", ""
+	}
+	return fixed, strings.Join(segments[:n], "/"), segments[n]
 }
 
 // checkSubject checks the agent or session in a path, and writes it in canonical form.
@@ -150,6 +173,9 @@ func (c *Caller) checkSubject(r Route) (Route, error) {
 		r.Agent, r.Subject = key.Agent, key.String()
 	}
 	r.Path = wildcard.ReplaceAllLiteralString(r.Path, url.PathEscape(r.Subject))
+	if r.Rest != "" {
+		r.Path += "/" + r.Rest
+	}
 	return r, err
 }
 

@@ -58,6 +58,8 @@ func (x *exchange) serve() error {
 		return x.models()
 	case service == methodmap.Completion:
 		return x.complete()
+	case service == methodmap.Media:
+		return x.media()
 	case service == methodmap.Invoke:
 		return x.invoke()
 	case service == methodmap.History && !x.caller.Release().HistoryRoute:
