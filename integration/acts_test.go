@@ -21,7 +21,8 @@ func TestActsOfTheModel(t *testing.T) {
 	writer := connectDirect(t, client.Backend(gateway.Token, scopeWrite))
 	// Each act gets a session. In one that has only just answered, the oldest
 	// release queues a message, and ends its run with no text.
-	newKey := func(agent string) string { return "agent:" + agent + ":" + strings.ToLower(rand.Text()) }
+	// They are private, or other tests' guests would read what the tools found.
+	newKey := func(agent string) string { return "agent:" + agent + ":peer-" + strings.ToLower(rand.Text()) }
 	key := newKey(gateway.Hackathon)
 	ask := func(t *testing.T, message string) client.Reply {
 		t.Helper()

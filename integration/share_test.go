@@ -58,6 +58,10 @@ func TestShareFromStartToEnd(t *testing.T) {
 	t.Run("the other agents are as they were", func(t *testing.T) {
 		wantEqual(t, "whether payme has exec", h.hasExec(t, gateway.Payme), true)
 		owner := h.connect(t, ownerLogin())
+		if has(openclaw.LosesDefaultAgent) { // as share has warned
+			wantContains(t, "the answer", owner.call(t, "chat.history", params{"sessionKey": "main"}).String(), "has no explicit owner")
+			return
+		}
 		mark, _ := owner.chat(t, "main")
 		wantContains(t, "the default agent's history", owner.history(t, mainSession(gateway.Main)), mark)
 	})

@@ -41,6 +41,9 @@ type Release struct {
 
 	// AgentEntries says that the roster is the map agents.entries, not the array agents.list.
 	AgentEntries bool
+	// LosesDefaultAgent says that once the gateway has rewritten a roster of the old
+	// style, as it does at any change to it, a session key must name its agent.
+	LosesDefaultAgent bool
 	// ReplacePaths says that config.patch shrinks an array only if that param names it.
 	ReplacePaths bool
 	// PrivateOrigins says that a page on a private address needs no entry in
@@ -78,7 +81,7 @@ var releases = map[line]Release{
 	},
 	{2026, 8, 4}: { // 2026.8.2
 		ImplicitCodex: true, stickyModel: true,
-		AgentEntries: true, ReplacePaths: true, PrivateOrigins: true, HistoryRoute: true,
+		AgentEntries: true, LosesDefaultAgent: true, ReplacePaths: true, PrivateOrigins: true, HistoryRoute: true,
 		modelsByAgent: true, abortClearsQueue: true, writerPatch: patchesModel,
 	},
 	{2026, 9, 4}: { // 2026.9.6

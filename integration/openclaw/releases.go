@@ -55,6 +55,8 @@ var (
 	RefusesUnknownProxies = Habit{since: "2026.8.2"}
 	// ShowsItsSecret leaves sourceConfigBeforeMigrations unredacted in the answer to config.get.
 	ShowsItsSecret = Habit{since: "2026.8.2", until: "2026.9.6"}
+	// LosesDefaultAgent wants an agent in each session key once it has rewritten a list of agents.
+	LosesDefaultAgent = Habit{since: "2026.8.2", until: "2026.9.6"}
 	// HasShortIDs finds a session by the start of its id.
 	HasShortIDs = Habit{since: "2026.8.2"}
 	// StartsByShortID takes one in chat.startup too.

@@ -168,10 +168,13 @@ func (c *Config) Notes(changes []pairing.Setting) []string {
 		return nil
 	}
 	notes := []string{"The gateway writes " + c.Path + " anew, which drops any comments in it."}
-	switch mark := c.mark(changes); {
+	const rewrites = `It also rewrites the roster in its present form (agents.entries, with ownership "explicit"); `
+	switch mark, release := c.mark(changes), methodmap.ReleaseOf(c.hello); {
 	case mark == "":
-	case methodmap.ReleaseOf(c.hello).AgentEntries:
-		notes = append(notes, `It also rewrites the roster in its present form (agents.entries, with ownership "explicit"); `+mark+" stays the default agent.")
+	case release.LosesDefaultAgent:
+		notes = append(notes, rewrites+"your channels stay with "+mark+`, but on this release a script that sends to the session "main" must then write "agent:`+mark+`:main".`)
+	case release.AgentEntries:
+		notes = append(notes, rewrites+mark+" stays the default agent.")
 	default:
 		notes = append(notes, mark+" is marked as the default agent, which it already is.")
 	}
