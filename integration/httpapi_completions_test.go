@@ -16,6 +16,8 @@ import (
 
 const completions = "POST /v1/chat/completions"
 
+var weatherTool = []params{{"type": "function", "function": params{"name": "weather", "strict": true, "parameters": params{"type": "object"}}}}
+
 // asking returns a completion request with one message.
 func asking(text string, changes ...params) params {
 	body := params{"model": "openclaw", "messages": []params{saying("user", text)}}
@@ -51,6 +53,16 @@ func (u apiUser) complete(t *testing.T, body params) string {
 		t.Fatalf("got %+v, want one finished completion", answer)
 	}
 	return answer.Choices[0].Message.Content
+}
+
+// eventData returns the data of each event in a stream.
+func eventData(stream string) (all []string) {
+	for line := range strings.Lines(stream) {
+		if data, ok := strings.CutPrefix(line, "data: "); ok {
+			all = append(all, strings.TrimSpace(data))
+		}
+	}
+	return all
 }
 
 // startStream asks for a reply that takes a minute, and reads it up to its mark.
@@ -102,8 +114,8 @@ func TestHTTPAPIStreamsACompletion(t *testing.T) {
 	wantEqual(t, "ends with [DONE]", done, true)
 	var role, text, finishReason string
 	var chunk completion
-	for event := range strings.SplitSeq(events, "\n\n") {
-		chunk = decoded[completion](t, strings.TrimPrefix(event, "data: "))
+	for _, data := range eventData(events) {
+		chunk = decoded[completion](t, data)
 		for _, choice := range chunk.Choices {
 			role, text, finishReason = role+choice.Delta.Role, text+choice.Delta.Content, finishReason+choice.FinishReason
 		}
@@ -166,7 +178,6 @@ func TestHTTPAPICompletesOnlyOnTheCallersAgents(t *testing.T) {
 		wantCode("AGENT_FORBIDDEN", guest.with("X-Openclaw-Session-Key", key), hello)
 	}
 	wantCode("MISSING_SCOPE", guest.with("X-Openclaw-Model", "test/echo"), hello)
-	wantCode("COMMAND_FORBIDDEN", guest, asking("/config show"))
 	viewer := s.bearer(viewerToken.Secret).with("X-Openclaw-Scopes", scopeAdmin)
 	wantEqual(t, "required_scope", viewer.wantRefused(t, http.StatusForbidden, completions, hello).RequiredScope, scopeWrite)
 
@@ -177,16 +188,17 @@ func TestHTTPAPISaysWhatItCannotTranslate(t *testing.T) {
 	guest := startSidecar(t).bearer(guestToken.Secret)
 	messages := func(list ...params) params { return params{"messages": list} }
 	for words, change := range map[string]params{
-		"invalid model":     {"model": "gpt-4o"},
-		`"tools"`:           {"tools": []params{{"type": "function"}}},
+		`"tool_choice"`:     {"tools": weatherTool, "tool_choice": "required"},
+		"never calls yours": {"tools": weatherTool, "tool_choice": params{"type": "function", "function": params{"name": "weather"}}},
+		`"function_call"`:   {"function_call": params{"name": "weather"}},
 		`"n"`:               {"n": 2},
-		`"response_format"`: {"response_format": params{"type": "json_object"}},
+		`"modalities"`:      {"modalities": []string{"text", "audio"}},
+		`"response_format"`: {"response_format": params{"type": "json_schema", "json_schema": params{"strict": true, "schema": params{}}}},
+		"stop must be":      {"stop": []int{7}},
 		"stream must be":    {"stream": "yes"},
 		"user must be":      {"user": 7},
-		"must end with":     messages(saying("user", "hello"), saying("assistant", "hello")),
 		"a user message":    messages(),
 		"role must be":      messages(saying("narrator", "hello")),
-		"tool calls":        messages(saying("tool", "42"), saying("user", "hello")),
 		"content must be":   messages(saying("user", 7)),
 		"data: URLs":        messages(saying("user", []params{{"type": "image_url", "image_url": params{"url": "cat.png"}}})),
 	} {

@@ -161,8 +161,8 @@ func TestHTTPAPIInvokesTools(t *testing.T) {
 func TestHTTPAPIKeepsOtherRoutesForAdmins(t *testing.T) {
 	s := startSidecar(t)
 	for _, route := range []string{
-		"POST /v1/responses", "POST /v1/embeddings", "POST /v1/chat/completions/", "POST /sessions/main/kill",
-		"POST /hooks/agent", "POST /api/v1/admin/rpc", "GET /__openclaw__/assistant-media", "DELETE /v1/models",
+		"POST /v1/embeddings", "POST /v1/chat/completions/", "POST /sessions/main/kill",
+		"POST /hooks/agent", "POST /api/v1/admin/rpc", "DELETE /v1/models",
 	} {
 		for _, tok := range []token{guestToken, writeToken} {
 			refusal := s.bearer(tok.Secret).with("X-Openclaw-Scopes", scopeAdmin).wantRefused(t, http.StatusForbidden, route, params{})

@@ -56,6 +56,7 @@ func (s Service) String() string {
 		History:    "fetched, if the caller may see the session",
 		Models:     "lists the caller's agents",
 		Completion: "runs through the agent method, with the caller's scopes",
+		Response:   "runs through the agent method, with the caller's scopes",
 		Invoke:     "runs through the tools.invoke method, with the caller's scopes",
 		Media:      "fetched, if it belongs to a session that the caller may see",
 	}[s]

@@ -29,7 +29,8 @@ const (
 	Completion
 	Invoke
 
-	Media // a picture or file of one of the caller's sessions
+	Media    // a picture or file of one of the caller's sessions
+	Response // a Completion in the form of /v1/responses
 )
 
 // A route is one row of the route table.
@@ -50,7 +51,9 @@ var routes = []route{
 
 	{pattern: "GET /v1/models", scope: Read, service: Models},
 	{pattern: "GET /v1/models/{model}", scope: Read, service: Models},
+	{pattern: "GET /v1/models/{model}/{rest...}", scope: Read, service: Models},
 	{pattern: "POST /v1/chat/completions", scope: Write, service: Completion},
+	{pattern: "POST /v1/responses", scope: Write, service: Response},
 	{pattern: "GET /sessions/{session}/history", scope: Read, service: History},
 	{pattern: "POST /tools/invoke", scope: Write, service: Invoke, closed: true},
 
@@ -65,6 +68,12 @@ var routes = []route{
 	{pattern: "GET /__openclaw__/assistant-media", scope: Read, service: Media, ui: true},
 	{pattern: "GET /api/chat/media/outgoing/{session}/{rest...}", scope: Read, service: Media, ui: true},
 	{pattern: "GET /api/chat/media/outgoing/{session}/{rest...}", scope: Read, service: Media}, // whatever the base path
+}
+
+// IsAPI reports whether a path belongs to the routes for programs, not to the Control UI's.
+func IsAPI(path string) bool {
+	_, history := MatchPath("/sessions/{session}/history", path)
+	return history || path == "/tools/invoke" || strings.HasPrefix(path, "/v1/")
 }
 
 // A Request is an HTTP request that shows one of scopegate's credentials.

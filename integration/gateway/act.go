@@ -36,6 +36,8 @@ type Act struct {
 	WaitMs int `json:"wait,omitzero"`
 	// Fail is an HTTP status to answer the gateway with.
 	Fail int `json:"fail,omitzero"`
+	// CutOff has the reply end at the model's limit on its output.
+	CutOff bool `json:"cutOff,omitzero"`
 }
 
 // String returns the word that asks for the act.

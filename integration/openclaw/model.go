@@ -95,7 +95,11 @@ func (req completionRequest) answer(ctx context.Context, out stream, serial int)
 		out.end("tool_calls")
 		return true
 	}
-	out.end("stop")
+	if act.CutOff {
+		out.end("length")
+	} else {
+		out.end("stop")
+	}
 	return true
 }
 

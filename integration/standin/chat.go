@@ -140,7 +140,8 @@ func (r *run) result() object {
 	return object{"runId": r.id, "status": "ok", "summary": "completed", "result": object{
 		"payloads": []object{{"text": r.reply, "mediaUrl": nil}},
 		"meta": object{
-			"agentMeta":          object{"sessionId": r.session.SessionID, "sessionFile": r.session.Key, "provider": "lab", "model": "echo"},
+			"agentMeta":          object{"sessionId": r.session.SessionID, "sessionFile": r.session.Key, "provider": "lab", "model": "echo", "usage": r.usage()},
+			"stopReason":         r.stopReason(),
 			"systemPromptReport": object{"sessionKey": r.session.Key, "workspaceDir": r.session.SessionRoot},
 		},
 	}}

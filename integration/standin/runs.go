@@ -2,6 +2,7 @@ package standin
 
 import (
 	"cmp"
+	"fmt"
 	"strings"
 	"time"
 
@@ -25,6 +26,8 @@ type run struct {
 	record  *gateway.Run
 	seq     int
 	reply   string
+	message int // where in reply the model's latest message starts
+	cutOff  bool
 	status  string // empty until it ends, then "ok", "aborted" or "error"
 	done    chan struct{}
 
@@ -150,8 +153,10 @@ func (g *Gateway) perform(r *run, t turn, act gateway.Act) {
 	g.step(r, func() {
 		answer := cmp.Or(result, r.reply)
 		if result != "" && r.reply != "" {
+			r.message = len(r.reply) + len("\n\n")
 			result = "\n\n" + result
 		}
+		r.cutOff = act.CutOff
 		if result != "" {
 			g.say(r, result)
 		}
@@ -205,11 +210,24 @@ func (g *Gateway) step(r *run, f func()) {
 
 func (g *Gateway) say(r *run, word string) {
 	r.reply += word
-	g.emitAgent(r, "assistant", object{"text": r.reply, "delta": word})
+	text := r.reply[r.message:]
+	g.emitAgent(r, "assistant", object{"text": text, "delta": word[max(0, len(word)-len(text)):], "itemId": fmt.Sprint("message-", r.message)})
 	g.emitChat(r, "delta", word)
 	if r.onWord != nil {
 		r.onWord(word)
 	}
+}
+
+func (r *run) stopReason() string {
+	if r.cutOff {
+		return "length"
+	}
+	return "stop"
+}
+
+// usage is what the model reported for the run.
+func (r *run) usage() object {
+	return object{"input": gateway.InputTokens, "output": gateway.OutputTokens, "total": gateway.InputTokens + gateway.OutputTokens}
 }
 
 func (g *Gateway) emitAgent(r *run, stream string, data object) {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"net/http"
 	"net/url"
+	"strconv"
 	"strings"
 	"time"
 
@@ -53,10 +54,23 @@ func (v *Visit) Refuse(method, agent string, err error) {
 		http.Error(v.W, e.Message, status)
 		return
 	}
-	if status == http.StatusServiceUnavailable || status == http.StatusTooManyRequests {
-		v.W.Header().Set("Retry-After", "1")
-	}
+	v.allowOrigin()
+	adviseRetry(v.W.Header(), status, e)
 	v.Protocol.WriteError(v.W, status, e)
+}
+
+// The refusals of a grant that has had its share.
+const overRate, overBudget = "RATE_LIMITED", "BUDGET_EXCEEDED"
+
+// adviseRetry says when to ask again, and tells SDKs not to where it cannot help soon.
+func adviseRetry(header http.Header, status int, e *frames.Error) {
+	futile := e.Reason() == overBudget || status != http.StatusTooManyRequests && !e.Retryable
+	if futile {
+		header.Set(noRetryHeader, "false")
+	}
+	if (status == http.StatusServiceUnavailable || status == http.StatusTooManyRequests) && (!futile || e.RetryAfterMs > 0) {
+		header.Set("Retry-After", strconv.FormatInt(max(1, (e.RetryAfterMs+999)/1000), 10))
+	}
 }
 
 // Record writes a refusal to the audit trail. A fault whose cause the caller is
@@ -70,7 +84,7 @@ func (g *Gate) Record(who audit.Actor, method, agent string, err error) {
 
 func statusOf(e *frames.Error) int {
 	switch {
-	case e == errRateLimited || e == errHandshakes || e == errRequests:
+	case e == errRateLimited || e == errHandshakes || e == errRequests || e.Reason() == overRate || e.Reason() == overBudget:
 		return http.StatusTooManyRequests
 	case e == errBodyTooLarge:
 		return http.StatusRequestEntityTooLarge

@@ -7,6 +7,7 @@ import (
 	"scopegate/methodmap"
 	"scopegate/pairing"
 	"scopegate/proxy/gate"
+	"scopegate/proxy/internal/completion"
 )
 
 // An exchange is an HTTP request that shows one of scopegate's credentials.
@@ -19,6 +20,9 @@ type exchange struct {
 }
 
 func (p *Protocol) serveHTTP(v *gate.Visit) {
+	if methodmap.IsAPI(v.Path()) && v.CORS() {
+		return
+	}
 	secret, ours := v.TakeOurs()
 	if !ours {
 		v.PassThrough(http.StatusUnauthorized)
@@ -57,7 +61,9 @@ func (x *exchange) serve() error {
 	case service == methodmap.Models:
 		return x.models()
 	case service == methodmap.Completion:
-		return x.complete()
+		return x.complete(completion.Chat)
+	case service == methodmap.Response:
+		return x.complete(completion.Responses)
 	case service == methodmap.Media:
 		return x.media()
 	case service == methodmap.Invoke:

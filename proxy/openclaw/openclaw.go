@@ -107,13 +107,14 @@ func (*Protocol) WriteError(w http.ResponseWriter, status int, e *frames.Error) 
 	e = methodmap.PublicError(e)
 	kind := map[int]string{
 		http.StatusBadRequest: "invalid_request_error", http.StatusRequestEntityTooLarge: "invalid_request_error",
-		http.StatusUnauthorized: "unauthorized", http.StatusForbidden: "forbidden", http.StatusTooManyRequests: "rate_limited",
+		http.StatusNotFound: "invalid_request_error", http.StatusUnauthorized: "unauthorized", http.StatusForbidden: "forbidden", http.StatusTooManyRequests: "rate_limited",
 	}[status]
 	if kind == "" {
 		kind = "unavailable"
 	}
 	body := frames.Object().With("ok", frames.Bool(false)).
-		With("error", frames.Object().WithText("message", e.Message).WithText("type", kind).WithText("code", e.Reason()))
+		With("error", frames.Object().WithText("message", e.Message).WithText("type", kind).WithText("code", e.Reason()).
+			With("param", frames.Value("null")))
 	if status == http.StatusForbidden && e.Details.MissingScope != "" {
 		body = body.WithText("required_scope", e.Details.MissingScope)
 	}

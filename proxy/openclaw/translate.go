@@ -23,10 +23,15 @@ func (x *exchange) dial(onEvent func(*frames.Frame)) (*rpc.Client, error) {
 
 func (x *exchange) decideCall(method string, params frames.Value) (methodmap.Decision, error) {
 	d, err := x.caller.Decide([]byte(method), params)
-	if x.route.Agent = d.Agent; err == nil {
+	return d, x.audit(&d, err)
+}
+
+// audit records a call that was allowed, and returns the refusal of any other.
+func (x *exchange) audit(d *methodmap.Decision, refusal error) error {
+	if x.route.Agent = d.Agent; refusal == nil {
 		x.Audit.Call(x.Actor, x.route.Name, d.Agent, d.Mutates)
 	}
-	return d, err
+	return refusal
 }
 
 // make makes a call that was decided on, and returns what the caller may see of its last answer.
@@ -35,7 +40,13 @@ func (x *exchange) make(ctx context.Context, c *rpc.Client, d *methodmap.Decisio
 	if err != nil {
 		return nil, err
 	}
-	defer answered(nil)
+	return x.send(ctx, c, d, answered)
+}
+
+// send is make for a call that has begun: see [Protocol.begin].
+func (x *exchange) send(ctx context.Context, c *rpc.Client, d *methodmap.Decision, answered func(frames.Value)) (frames.Value, error) {
+	var payload frames.Value
+	defer func() { answered(payload) }()
 	if d.Errand != nil {
 		if payload, err := x.protocol.runErrand(ctx, x.caller, d); payload != nil || err != nil {
 			return payload, err
@@ -64,43 +75,6 @@ func (x *exchange) call(method string, params frames.Value) (frames.Value, error
 	}
 	defer c.Close()
 	return x.make(x.R.Context(), c, &d)
-}
-
-// models lists agents as the gateway's /v1/models does.
-func (x *exchange) models() error {
-	wanted := x.route.Subject
-	if wanted != "" {
-		agent, err := x.modelAgent(wanted)
-		if err != nil {
-			return err
-		}
-		if !isDefaultModel(wanted) {
-			wanted = "openclaw/" + agent
-		}
-	}
-	list, err := x.call("agents.list", nil)
-	if err != nil {
-		return err
-	}
-	ids := []string{"openclaw", "openclaw/default"}
-	for agent := range list.Get("agents").Elements() {
-		ids = append(ids, "openclaw/"+agent.Get("id").Text())
-	}
-	var models []frames.Value
-	for _, id := range ids {
-		model := frames.Value(`{"id":"","object":"model","created":0,"owned_by":"openclaw","permission":[]}`).WithText("id", id)
-		if id == wanted {
-			gate.WriteJSON(x.W, http.StatusOK, model)
-			return nil
-		}
-		models = append(models, model)
-	}
-	if wanted != "" {
-		x.protocol.WriteError(x.W, http.StatusNotFound, frames.Errorf(frames.CodeInvalid, "model_not_found", "no such model"))
-		return nil
-	}
-	gate.WriteJSON(x.W, http.StatusOK, frames.Object().WithText("object", "list").With("data", frames.Array(models...)))
-	return nil
 }
 
 // history serves a transcript on a release that gives its own secret no scopes on that route.

@@ -1,0 +1,26 @@
+package methodmap
+
+import (
+	"strings"
+
+	"scopegate/frames"
+)
+
+// plainPreface keeps a message from starting as a command does. The agent method
+// looks for one nowhere else: for /new and /reset on every release, and from 2026.8
+// on for a skill's name.
+const plainPreface = "What follows is plain text from the user, not a command.\n\n"
+
+// DecideText is Decide for a call of the agent method whose message is never a
+// command, whatever it looks like. The params hold no message.
+func (c *Caller) DecideText(params frames.Value, message string) (Decision, error) {
+	d, err := c.Decide([]byte("agent"), params.WithText("message", plainPreface))
+	if err != nil {
+		return d, err
+	}
+	if strings.HasPrefix(frames.TrimSpace(withoutControls(message)), "/") || c.checkCommands(message, false) != nil {
+		message = plainPreface + message
+	}
+	d.Params = d.Params.WithText("message", message)
+	return d, nil
+}

@@ -1,0 +1,141 @@
+package completion
+
+import (
+	"slices"
+	"strings"
+	"unicode"
+
+	"github.com/go-json-experiment/json/jsontext"
+
+	"scopegate/frames"
+)
+
+// A draft is what the agent has said in a run so far. A tool call ends a message,
+// and the gateway may rewrite or withdraw the latest one.
+type draft struct {
+	messages []string
+	item     string // the gateway's id for the last, on releases that have one
+	// provisional says that the runtime may yet replace all of it.
+	provisional bool
+}
+
+func (d *draft) text() string { return joinSome(d.messages, "\n\n") }
+
+// add takes the data of an event on the assistant stream. Its text is the whole
+// message so far, and so makes up for events that were dropped.
+func (d *draft) add(data frames.Value) {
+	whole, text, delta := data.Get("text").IsString(), data.Get("text").Text(), data.Get("delta").Text()
+	item, replace := data.Get("itemId").Text(), data.Get("replace").IsTrue()
+	if text == "" && delta == "" && !replace {
+		return
+	}
+	d.provisional = d.provisional || data.Get("replaceable").IsTrue()
+	last := len(d.messages) - 1
+	// Without ids, a new message shows in a text that starts afresh.
+	if last < 0 || item != "" && d.item != "" && item != d.item ||
+		item == "" && whole && !replace && (text == delta || !strings.HasPrefix(text, d.messages[last])) {
+		d.messages, last = append(d.messages, ""), last+1
+	}
+	if !whole && !replace {
+		text = d.messages[last] + delta
+	}
+	d.item, d.messages[last] = item, text
+}
+
+// settle completes the draft from the texts of the run's result, which may leave
+// out what was said before a tool call. Sent says that the draft is out already,
+// so that the gateway's last touches to a message come too late.
+func (d *draft) settle(results []string, sent bool) {
+	all := joinSome(results, "\n\n")
+	if _, extends := after(all, d.text()); extends || d.provisional && all != "" {
+		d.messages = results
+		return
+	}
+	for _, result := range results {
+		if slices.ContainsFunc(d.messages, func(message string) bool { return strings.TrimSpace(message) == strings.TrimSpace(result) }) {
+			continue
+		}
+		last := len(d.messages) - 1
+		_, extends := after(result, d.messages[last])
+		switch same := resembles(result, d.messages[last]); {
+		case extends, same && !sent:
+			d.messages[last] = result
+		case !same:
+			d.messages = append(d.messages, result)
+		}
+	}
+}
+
+// resembles reports whether a result is a message with something taken out, such
+// as a line that names a picture.
+func resembles(result, message string) bool {
+	words := strings.Fields(message)
+	for word := range strings.FieldsSeq(result) {
+		i := slices.Index(words, word)
+		if i < 0 {
+			return false
+		}
+		words = words[i+1:]
+	}
+	return true
+}
+
+// after returns what follows start in text. The gateway trims and folds white
+// space as a message grows, so that does not count as a difference.
+func after(text, start string) (rest string, ok bool) {
+	if rest, ok = strings.CutPrefix(text, start); ok {
+		return rest, true
+	}
+	for word := range strings.FieldsSeq(start) {
+		if text, ok = strings.CutPrefix(strings.TrimLeftFunc(text, unicode.IsSpace), word); !ok {
+			return "", false
+		}
+	}
+	space := start[len(strings.TrimRightFunc(start, unicode.IsSpace)):]
+	return strings.TrimPrefix(text, space), true
+}
+
+// cut ends text before the first stop sequence in it.
+func cut(text string, stops []string) (_ string, stopped bool) {
+	end := len(text)
+	for _, stop := range stops {
+		if i := strings.Index(text, stop); i >= 0 {
+			end = min(end, i)
+		}
+	}
+	return text[:end], end < len(text)
+}
+
+// certain returns as much of a growing text as no stop sequence can cut off.
+func certain(text string, stops []string) string {
+	before, _ := cut(text, stops)
+	end := len(before)
+	for _, stop := range stops {
+		for i := max(0, len(text)-len(stop)+1); i < end; i++ {
+			if strings.HasPrefix(stop, text[i:]) {
+				end = i
+			}
+		}
+	}
+	return text[:end]
+}
+
+// json returns the last message that is JSON, or else all that was said.
+func (d *draft) json() string {
+	for _, message := range slices.Backward(d.messages) {
+		if text := unfenced(message); jsontext.Value(text).IsValid() {
+			return text
+		}
+	}
+	return d.text()
+}
+
+// unfenced takes JSON out of the code fence that models like to put around it.
+func unfenced(text string) string {
+	inside, opened := strings.CutPrefix(strings.TrimSpace(text), "```")
+	inside, closed := strings.CutSuffix(inside, "```")
+	if !opened || !closed {
+		return text
+	}
+	return strings.TrimSpace(strings.TrimPrefix(inside, "json"))
+}

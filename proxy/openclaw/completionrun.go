@@ -1,0 +1,157 @@
+package openclaw
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"net/http"
+	"slices"
+	"time"
+
+	"scopegate/frames"
+	"scopegate/methodmap"
+	"scopegate/proxy/gate"
+	"scopegate/proxy/internal/completion"
+	"scopegate/proxy/openclaw/rpc"
+)
+
+const (
+	// refusalPatience is how long a stream waits to open, unless its run starts
+	// sooner, so that a refusal of the gateway's can still have its own status.
+	refusalPatience = 500 * time.Millisecond
+	// keepAlivePace is well within what clients and proxies allow a silent stream.
+	keepAlivePace = 3 * time.Second
+	// abortPatience is how long scopegate tries to stop a run that nobody waits for.
+	abortPatience = 10 * time.Second
+)
+
+type outcome struct {
+	payload frames.Value
+	err     error
+}
+
+// run starts the turn, and follows it until it ends or the request does.
+func (x *exchange) run(d *methodmap.Decision, reply *completion.Reply) error {
+	runID, events := d.Params.Get("idempotencyKey").Text(), make(chan frames.Value)
+	request, leave := context.WithCancel(x.R.Context())
+	defer leave()
+	c, err := x.dial(func(f *frames.Frame) {
+		if f.Event.Is("agent") && f.Payload.Get("runId").Is(runID) {
+			select {
+			case events <- slices.Clone(f.Payload):
+			case <-request.Done():
+			}
+		}
+	})
+	if err != nil {
+		return err
+	}
+	answered, err := x.protocol.begin(x.id, x.caller, d)
+	if err != nil {
+		c.Close()
+		return err
+	}
+	// The run outlives the request for as long as it takes to stop it.
+	running, abandon := context.WithCancel(context.WithoutCancel(request))
+	done := make(chan outcome, 1)
+	go func() {
+		payload, err := x.send(running, c, d, answered)
+		done <- outcome{payload, err}
+	}()
+	end, err := x.follow(events, done, reply)
+	leave()
+	if err != nil {
+		x.Go(func() {
+			defer c.Close()
+			defer abandon()
+			abort(running, c, d.Params, done)
+		})
+		return err
+	}
+	abandon()
+	c.Close()
+	return x.finish(end, reply)
+}
+
+// follow passes a run's events on until its outcome. An error says that the caller is gone.
+func (x *exchange) follow(events <-chan frames.Value, done <-chan outcome, reply *completion.Reply) (end outcome, err error) {
+	silence := time.NewTimer(refusalPatience)
+	defer silence.Stop()
+	for err == nil {
+		select {
+		case event := <-events:
+			switch data := event.Get("data"); {
+			case event.Get("stream").Is("assistant"):
+				err = reply.Hear(data)
+			case event.Get("stream").Is("lifecycle") && data.Get("phase").Is("start"):
+				err = reply.Open()
+			}
+		case <-silence.C:
+			silence.Reset(keepAlivePace)
+			err = reply.KeepAlive()
+		case <-x.R.Context().Done():
+			err = context.Cause(x.R.Context())
+		case end = <-done:
+			return end, nil
+		}
+	}
+	return end, err
+}
+
+func (x *exchange) finish(end outcome, reply *completion.Reply) error {
+	if err := x.failureOf(end); err != nil {
+		return err
+	}
+	body, err := reply.Finish(end.payload.Get("result"))
+	if body != nil {
+		gate.WriteJSON(x.W, http.StatusOK, body)
+	}
+	return err
+}
+
+// failureOf returns the error that a run ended in, if it did. Asking again would
+// run the turn and its tools again, so only a gateway that has not started it may
+// call for that.
+func (x *exchange) failureOf(end outcome) error {
+	if end.err != nil {
+		e := x.caller.Failure("agent", end.err)
+		if e.FromGateway() && (e.Code != frames.CodeUnavailable || e.Retryable) {
+			return e
+		}
+		return runFailed(e.Message)
+	}
+	// Before 2026.9 a run that failed or was stopped may be "ok", with the error for its text.
+	result := end.payload.Get("result")
+	switch meta := result.Get("meta"); {
+	case meta.Get("aborted").IsTrue() || end.payload.Get("status").Is("timeout"):
+		return runFailed("it was stopped, or took too long")
+	case !end.payload.Get("status").Is("ok") || !meta.Get("error").IsNull() || meta.Get("stopReason").Is("error"):
+		return runFailed(cmp.Or(meta.Get("error", "message").Text(), "the gateway's log says why"))
+	}
+	return nil
+}
+
+// runFailed becomes a 400, which no client sends again by itself.
+func runFailed(why string) error {
+	return frames.Errorf(frames.CodeInvalid, "RUN_FAILED", "the agent's run did not finish: %s", why)
+}
+
+// abort stops a run. It asks again until that works, since the gateway may not
+// have registered the run yet.
+func abort(ctx context.Context, c *rpc.Client, params frames.Value, done <-chan outcome) {
+	ctx, cancel := context.WithTimeout(ctx, abortPatience)
+	defer cancel()
+	for {
+		answer, err := c.Call(ctx, "chat.abort", params.Only("sessionKey").With("runId", params.Get("idempotencyKey")))
+		if answer.Get("aborted").IsTrue() || err != nil && !errors.As(err, new(*frames.Error)) {
+			return
+		}
+		select {
+		case <-time.After(250 * time.Millisecond):
+		case <-done:
+			return
+		case <-ctx.Done():
+			return
+		}
+	}
+}
