@@ -99,6 +99,9 @@ func (g *Gateway) agent(c *Call) (object, *refusal) {
 	if refused != nil {
 		return nil, invalid("invalid agent params: %s", refused.Message)
 	}
+	if p.text("thinking") == "xhigh" { // the real one accepts the call first
+		return nil, &refusal{Code: "UNAVAILABLE", Message: `Thinking level "xhigh" is not supported for lab/echo. Use one of: off.`}
+	}
 	s := g.open(t)
 	if resetCommand.MatchString(p.text("message")) {
 		g.reset(s)
