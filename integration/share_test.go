@@ -57,13 +57,7 @@ func TestShareFromStartToEnd(t *testing.T) {
 	})
 	t.Run("the other agents are as they were", func(t *testing.T) {
 		wantEqual(t, "whether payme has exec", h.hasExec(t, gateway.Payme), true)
-		owner := h.connect(t, ownerLogin())
-		if has(openclaw.LosesDefaultAgent) { // as share has warned
-			wantContains(t, "the answer", owner.call(t, "chat.history", params{"sessionKey": "main"}).String(), "has no explicit owner")
-			return
-		}
-		mark, _ := owner.chat(t, "main")
-		wantContains(t, "the default agent's history", owner.history(t, mainSession(gateway.Main)), mark)
+		h.wantDefaultAgentKept(t)
 	})
 	t.Run("giving exec back stops the guest until that is undone", func(t *testing.T) {
 		refused := func() bool {
@@ -223,7 +217,17 @@ func TestShareOnAGatewayWithNoRoster(t *testing.T) {
 	h.command(t, "unshare", gateway.Main, "--yes")
 
 	eventually(t, "exec to be back", func() bool { return h.hasExec(t, gateway.Main) })
+	h.wantDefaultAgentKept(t)
+}
+
+// wantDefaultAgentKept checks where a message goes that names no agent.
+func (h *host) wantDefaultAgentKept(t *testing.T) {
+	t.Helper()
 	owner := h.connect(t, ownerLogin())
+	if has(openclaw.LosesDefaultAgent) { // as share has warned
+		wantContains(t, "the answer", owner.call(t, "chat.history", params{"sessionKey": "main"}).String(), "has no explicit owner")
+		return
+	}
 	mark, _ := owner.chat(t, "main")
 	wantContains(t, "the default agent's history", owner.history(t, mainSession(gateway.Main)), mark)
 }
