@@ -53,7 +53,7 @@ var (
 	agentEvent = sessionNews.and("seq stream isHeartbeat lane").with(streamData, "data")
 
 	chatEventShape = aboutSession.and("runId seq state phase deltaText replace stopReason yielded errorKind").
-			with(content, "message").
+			with(chatMessage, "message").
 			with(aSession, "spawnedBy").
 			with(usageShape, "usage").
 			with(members("attempt maxAttempts reason"), "retry").
@@ -68,7 +68,7 @@ var (
 
 // transcript answers chat.history and chat.startup.
 var transcript = aboutSession.
-	with(content, "messages").
+	with(chatMessages, "messages").
 	and("kind deltaCursor offset nextOffset hasMore totalMessages completeSnapshot windowReset thinkingLevel fastMode verboseLevel").
 	with(toolOverridesShape, "toolOverrides").
 	with(sessionRow, "sessionInfo").
@@ -101,12 +101,13 @@ var deltaMessages = listOf(messageEvent)
 
 // httpTranscript is the body of the history route, and each event of its stream.
 var httpTranscript = aboutSession.and("hasMore nextCursor messageId messageSeq windowReset").
-	with(content, "items messages message").
+	with(chatMessages, "items messages").
+	with(chatMessage, "message").
 	with(activityList, "activity").
 	with(members("type retryable").with(diagnosis, "message"), "error")
 
 var (
-	oneMessage = members("ok unavailableReason").with(content, "message")
+	oneMessage = members("ok unavailableReason").with(chatMessage, "message")
 	aborted    = members("ok aborted runIds abortedRunId status")
 
 	// runAnswer answers the calls that start a run, or wait for one.

@@ -21,7 +21,9 @@ func (g *Gateway) chatSend(c *Call, t target) (object, *refusal) {
 	case earlier != nil:
 		return object{"runId": id, "status": cmp.Or(earlier.status, "in_flight")}, nil
 	}
-	g.chat(c.conn, g.open(t), id, text)
+	s := g.open(t)
+	g.chat(c.conn, s, id, text)
+	g.recordUploads(s, id, c.params)
 	return object{"runId": id, "status": "started"}, nil
 }
 

@@ -34,6 +34,9 @@ func (g *Gateway) methods() map[string]method {
 		"chat.history": g.onSession(g.chatHistory),
 		"chat.startup": g.onSession(g.chatStartup),
 
+		"agents.workspace.list": g.workspaceList,
+		"artifacts.download":    g.onSession(g.artifactsDownload),
+
 		"sessions.list":                 g.sessionsList,
 		"sessions.subscribe":            g.sessionsSubscribe,
 		"sessions.unsubscribe":          sessionsUnsubscribe,

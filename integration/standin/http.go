@@ -46,6 +46,8 @@ func (g *Gateway) routes() http.Handler {
 		"assistantAgentId": gateway.Main, "serverVersion": g.options.Release,
 	}), "GET "+base+"/control-ui-config.json", "GET "+base+"/__openclaw/control-ui-config.json")
 	guarded(serveAvatar, "GET "+base+"/avatar/{agent}")
+	guarded(g.serveSource, "GET "+base+"/__openclaw__/assistant-media")
+	guarded(g.serveCopy, "GET "+copyRoute+"{key}/{id}/{variant}")
 	guarded(g.serveModels, "GET /v1/models")
 	guarded(g.serveCompletion, "POST /v1/chat/completions")
 	guarded(g.serveTool, "POST /tools/invoke")

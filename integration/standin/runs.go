@@ -160,7 +160,7 @@ func (g *Gateway) perform(r *run, t turn, act gateway.Act) {
 		if result != "" {
 			g.say(r, result)
 		}
-		g.appendMessage(r.session, modelMessage(answer))
+		g.appendMessage(r.session, g.reply(r.session, answer))
 		g.emitAgent(r, "lifecycle", object{"phase": "end", "aborted": false, "endedAt": now()})
 		g.finish(r, "ok", "final")
 		g.changed(r.session, "agent.input.settled")

@@ -42,6 +42,9 @@ func (v *Visit) HasCredential() bool {
 // then removes every credential from it, so that none can reach the gateway.
 func (v *Visit) TakeOurs() (secret string, found bool) {
 	shown := v.secrets()
+	if remembered := v.takeCookie(); len(shown) == 0 && remembered != "" {
+		shown = []string{remembered}
+	}
 	i := slices.IndexFunc(shown, v.Authority.Knows)
 	if i < 0 {
 		return "", false
@@ -82,6 +85,7 @@ func (v *Visit) Bear(secret string) (bearer pairing.Bearer, done func(), err err
 	if err := v.enterRequest(); err != nil {
 		return bearer, nil, err
 	}
+	v.setCookie(secret, bearer)
 	ctx, cancel := context.WithCancelCause(v.R.Context())
 	v.R = v.R.WithContext(ctx)
 	cut := make(chan struct{})

@@ -1,0 +1,93 @@
+package methodmap
+
+import (
+	"errors"
+	"regexp"
+	"strings"
+
+	"scopegate/frames"
+)
+
+// SourceRoute is where the gateway serves a file by its path, below the Control UI's base path.
+const SourceRoute = "/__openclaw__/assistant-media"
+
+var mediaPath = regexp.MustCompile(SourceRoute + `$|/api/chat/media/outgoing/[^/]+/[^/]+/[a-z]+$`)
+
+// IsMediaPath reports whether a path is that of a picture or a file, under any base path.
+func IsMediaPath(path string) bool { return mediaPath.MatchString(path) }
+
+// mediaFacts leaves out the gateway's ticket, which opens the file to anyone who learns it.
+var mediaFacts = members("available code retryable mimeType playback sizeBytes durationMs width height").
+	with(diagnosis, "reason").
+	with(withheld, "mediaTicket mediaTicketExpiresAt canAllow")
+
+// MediaFacts returns what the caller may see of the gateway's description of a file.
+func (c *Caller) MediaFacts(body []byte) (frames.Value, error) {
+	facts, err := frames.Check(body)
+	if err != nil {
+		return nil, ErrUnfilterable
+	}
+	if facts = c.shaped("GET "+SourceRoute, mediaFacts, facts); facts == nil {
+		return nil, ErrUnfilterable
+	}
+	return facts, nil
+}
+
+// An artifact is a file in a transcript. A confined caller gets only those that the
+// gateway serves over HTTP, where their source is checked, and so gets no bytes here.
+var (
+	artifactParams = allow("messageRole").check(copyID, "artifactId").drop("transport")
+
+	artifactRow = members("id type title mimeType sizeBytes messageSeq source").
+			with(itsSession, "sessionKey").
+			with(members("mode"), "download").
+			with(members("").with(copyURL, "url"), "image").
+			with(withheld, "runId taskId").
+			when(func(_ *Caller, row frames.Value) bool { return isCopy(row.Get("id")) })
+
+	artifactList   = members("nextCursor omittedOversized").with(listOf(artifactRow), "artifacts")
+	artifactAnswer = members("").with(artifactRow, "artifact").with(copyURL, "url").with(withheld, "expiresAt encoding data")
+
+	// copyURL loses the gateway's ticket.
+	copyURL = plain.then(inText(func(url string) string {
+		if path, _, _ := strings.Cut(url, "?"); IsMediaPath(path) {
+			return path
+		}
+		return ""
+	}))
+)
+
+func isCopy(id frames.Value) bool { return strings.HasPrefix(id.Text(), "artifact_managed_") }
+
+var errNotCopy = errors.New("names no file that the agent has attached to a reply; artifacts.list shows those")
+
+func copyID(_ target, id frames.Value) (frames.Value, error) {
+	if !isCopy(id) {
+		return nil, errNotCopy
+	}
+	return id, nil
+}
+
+// chatMessage is content, but for the files that older releases write into a reply
+// whole. Nothing there says where on the host they came from.
+var (
+	chatMessage  = content.then(withoutInlinedFiles)
+	chatMessages = listOf(chatMessage)
+)
+
+func withoutInlinedFiles(_ *Caller, m frames.Value) frames.Value {
+	blocks := m.Get("content")
+	if !blocks.IsArray() || !m.Get("role").Is("assistant") {
+		return m
+	}
+	kept := blocks.MapElements(func(block frames.Value) frames.Value {
+		if block.Get("source", "data") != nil {
+			return nil
+		}
+		return block
+	})
+	if kept.Same(blocks) {
+		return m
+	}
+	return m.With("content", kept)
+}

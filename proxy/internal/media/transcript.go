@@ -1,0 +1,109 @@
+package media
+
+import (
+	"cmp"
+	"path"
+	"regexp"
+	"slices"
+	"strings"
+
+	"scopegate/frames"
+)
+
+// A transcript is a session's messages as the gateway stores them, oldest first.
+type transcript []frames.Value
+
+const inbound = "media://inbound/"
+
+// upload returns the gateway's own name for an upload, or "" if there is no such
+// one. Only what the gateway recorded counts: a message's text can claim any file.
+func (t transcript) upload(source string) string {
+	for _, m := range t {
+		if !m.Get("role").Is("user") {
+			continue
+		}
+		uploads := append(m.Get("MediaPaths").Strings(), m.Get("MediaPath").Text())
+		for fact := range m.Get("__openclaw", "media").Elements() {
+			uploads = append(uploads, fact.Get("url").Text(), fact.Get("path").Text())
+		}
+		if folder, name := path.Split(source); slices.Contains(uploads, source) && (folder == inbound || strings.HasSuffix(folder, "/media/inbound/")) {
+			return inbound + name
+		}
+	}
+	return ""
+}
+
+// said returns every source that the agent has named.
+func (t transcript) said() (sources []string) {
+	for _, m := range t {
+		if !m.Get("role").Is("assistant") {
+			continue
+		}
+		sources = append(sources, recorded(m)...)
+		texts := []string{m.Get("content").Text()}
+		for block := range m.Get("content").Elements() {
+			texts = append(texts, block.Get("text").Text())
+		}
+		for _, line := range mediaLine.FindAllStringSubmatch(strings.Join(texts, "\n"), -1) {
+			sources = append(sources, strings.Trim(frames.TrimSpace(line[1]), "`\"'"))
+		}
+	}
+	slices.Sort(sources)
+	return slices.Compact(sources)
+}
+
+var mediaLine = regexp.MustCompile(`(?i)\bMEDIA:\s*(.*)`)
+
+// recorded returns the sources that the gateway itself read from a reply.
+func recorded(m frames.Value) []string { return m.Get("openclawDelivery", "mediaUrls").Strings() }
+
+// A copied is what a transcript says about one of the gateway's copies.
+type copied struct {
+	name     string
+	sources  []string // what it may be a copy of
+	complete bool     // it can be a copy of nothing else
+}
+
+// copyMark is what older releases add to the name of a copy.
+var copyMark = regexp.MustCompile(`---[0-9a-f-]{36}`)
+
+func (t transcript) copy(id string) (c copied, found bool) {
+	for i, m := range t {
+		if !m.Get("role").Is("assistant") {
+			continue
+		}
+		blocks, copies := m.Get("openclawDisplayContent"), 0
+		if blocks == nil {
+			blocks = m.Get("content")
+		}
+		for block := range blocks.Elements() {
+			if attachment := block.Get("attachment"); attachment != nil {
+				block = attachment
+			}
+			url := block.Get("url").Text()
+			if url != "" {
+				copies++
+			}
+			if strings.HasSuffix(url, "/"+id+"/full") {
+				name := cmp.Or(block.Get("alt").Text(), block.Get("label").Text(), block.Get("fileName").Text())
+				c.name, found = copyMark.ReplaceAllString(name, ""), true
+			}
+		}
+		if !found {
+			continue
+		}
+		if c.sources = recorded(m); len(c.sources) > 0 {
+			c.complete = copies <= len(c.sources) // or a tool has added some
+		} else {
+			// Such a copy is appended when it is ready, which may be some turns later.
+			c.sources = t[:i+1].said()
+			c.complete = slices.ContainsFunc(c.sources, func(s string) bool { return path.Base(s) == c.name }) &&
+				!slices.ContainsFunc(c.sources, func(s string) bool { return !oneSource.MatchString(s) })
+		}
+		return c, true
+	}
+	return c, false
+}
+
+// oneSource matches a MEDIA: line that the gateway can neither split nor unwrap into another path.
+var oneSource = regexp.MustCompile(`^[\pL\pN_./+-]+$`)
