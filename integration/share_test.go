@@ -221,7 +221,7 @@ func TestShareOnAGatewayWithNoRoster(t *testing.T) {
 }
 
 // wantDefaultAgentKept checks where a message goes that names no agent.
-func (h *host) wantDefaultAgentKept(t *testing.T) {
+func (h host) wantDefaultAgentKept(t *testing.T) {
 	t.Helper()
 	owner := h.connect(t, ownerLogin())
 	if has(openclaw.LosesDefaultAgent) { // as share has warned
