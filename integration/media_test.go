@@ -71,7 +71,15 @@ var copyURLs = regexp.MustCompile(`"url":"(/api/chat/media/outgoing/[^"]+)"`)
 func (v viewer) dictate(t *testing.T, sources ...string) (key string, copies []string) {
 	t.Helper()
 	key, history := v.turn(t, "Here\nMEDIA:"+strings.Join(sources, "\nMEDIA:"))
-	v.do(t, "sessions.list", params{}) // the reply is announced before its copies are recorded
+	// A reply is announced before its copies are made. Older releases record no failure.
+	if shared.Release() == openclaw.Newest {
+		eventually(t, "the reply's attachments", func() bool {
+			h := history()
+			return copyURLs.MatchString(h) || strings.Contains(h, "attachment_error")
+		})
+	} else {
+		v.chat(t, key)
+	}
 	for _, match := range copyURLs.FindAllStringSubmatch(history(), -1) {
 		copies = append(copies, match[1])
 	}
@@ -157,7 +165,7 @@ func TestMediaDictatedFromElsewhereDoesNotLoad(t *testing.T) {
 		t.Cleanup(func() { must(t, os.Remove(filepath.Join(workspace, link))) })
 	}
 
-	served := 0
+	var copies []string
 	for _, sources := range [][]string{
 		{upload},
 		{"media://inbound/theirs.gif", "file://" + upload, "~/.openclaw/media/inbound/theirs.gif"},
@@ -169,7 +177,7 @@ func TestMediaDictatedFromElsewhereDoesNotLoad(t *testing.T) {
 		{putFile(t, workspace, "memory/c.gif", secret), putFile(t, workspace, "MEMORY.md", secret)},
 	} {
 		key, targets := v.dictate(t, sources...)
-		served += len(targets)
+		copies = append(copies, targets...)
 		for _, source := range sources {
 			targets = append(targets, bySource(key, source), bySource("", source))
 		}
@@ -179,7 +187,7 @@ func TestMediaDictatedFromElsewhereDoesNotLoad(t *testing.T) {
 			}
 		}
 	}
-	t.Logf("the gateway made %d copies", served)
+	wantCopies(t, copies) // or there was little to refuse
 }
 
 func TestMediaUploadsAndDownloads(t *testing.T) {

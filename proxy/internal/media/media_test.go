@@ -55,6 +55,7 @@ func TestCopyWithNoRecordOfItsSource(t *testing.T) {
 		`MEDIA:/ws/b.png /etc/a.png`:         "nothing",
 		`MEDIA:/ws/maybe-a-link/a.png`:       "nothing",
 		`MEDIA:/ws/b.png`:                    "nothing",
+		`MEDIA:./a.bmp`:                      "the copy",
 		`no line`:                            "nothing",
 	} {
 		file, err := finder(true, `{"role":"assistant","content":"`+said+`"},{"role":"user"},`+appended).Copy("agent:a:peer-g", "id")

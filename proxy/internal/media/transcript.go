@@ -97,13 +97,16 @@ func (t transcript) copy(id string) (c copied, found bool) {
 		} else {
 			// Such a copy is appended when it is ready, which may be some turns later.
 			c.sources = t[:i+1].said()
-			c.complete = slices.ContainsFunc(c.sources, func(s string) bool { return path.Base(s) == c.name }) &&
+			c.complete = slices.ContainsFunc(c.sources, func(s string) bool { return stem(s) == stem(c.name) }) &&
 				!slices.ContainsFunc(c.sources, func(s string) bool { return !oneSource.MatchString(s) })
 		}
 		return c, true
 	}
 	return c, false
 }
+
+// stem leaves out a name's extension, which changes when the gateway compresses a picture.
+func stem(file string) string { return strings.TrimSuffix(path.Base(file), path.Ext(file)) }
 
 // oneSource matches a MEDIA: line that the gateway can neither split nor unwrap into another path.
 var oneSource = regexp.MustCompile(`^[\pL\pN_./+-]+$`)
