@@ -48,7 +48,7 @@ func TestHTTPAPIOpensAStreamBeforeTheModelStarts(t *testing.T) {
 
 func TestHTTPAPIKeepsTextAroundAToolCallApart(t *testing.T) {
 	guest := startSidecar(t).bearer(guestToken.Secret)
-	act := gateway.Act{Say: "Looking.", Tool: "no_such_tool"}
+	act := gateway.Act{Say: "Looking.", Tool: "read", Args: params{"path": "no-such-file"}}
 
 	stream, whole := guest.streamed(t, asking(act.String())), guest.complete(t, asking(act.String()))
 
@@ -56,6 +56,17 @@ func TestHTTPAPIKeepsTextAroundAToolCallApart(t *testing.T) {
 	for _, text := range []string{stream.text, whole} {
 		if !strings.HasPrefix(text, "Looking.\n\nresult ") || strings.Count(text, "Looking.") != 1 || strings.Count(text, "result ") != 1 {
 			t.Errorf("got %q, want each text once, with a blank line between them", text)
+		}
+	}
+}
+
+// The gateway tidies such texts while they stream.
+func TestHTTPAPIStreamsUntidyTextOnce(t *testing.T) {
+	guest := startSidecar(t).bearer(guestToken.Secret)
+	for _, between := range []string{"  \n\n\n\n- a  b \n```go\n\tx  := 1\n```\n", "\nMEDIA: ./no such.png \n", " [[reply_to_current]] ![a b](./a.png) "} {
+		got := guest.streamed(t, asking(gateway.Act{Say: " First." + between + "Last. "}.String()))
+		if got.finish != "stop" || strings.Count(got.text, "First.") != 1 || strings.Count(got.text, "Last.") != 1 {
+			t.Errorf("with %q: got %+v, want each word once", between, got)
 		}
 	}
 }
