@@ -129,7 +129,7 @@ func TestDoctorFixKeepsAcceptedToolsAndAddsNone(t *testing.T) {
 
 	report := unstarted(t, upstream, env{"SCOPEGATE_TOKENS_FILE": tokens}).command(t, "doctor", "--fix", "--yes")
 
-	wantContains(t, "the report", report, `tools.allow: (not set) -> ["read",`, "its grants accept: read, weather")
+	wantContains(t, "the report", report, `tools.allow: (not set) -> ["ask_user","read",`, "its grants accept: read, weather")
 	if strings.Contains(report, `"weather"`) {
 		t.Errorf("the agent was given a tool that it lacked:\n%s", report)
 	}

@@ -193,8 +193,8 @@ func TestDocumentedConfigurationTakesTheToolsAway(t *testing.T) {
 		inChat, inJob := guestTools(t, s, gw)
 
 		for what, tools := range map[string][]string{"a chat": inChat, "a cron job": inJob} {
-			// web_search is offered only where a search provider is set up.
-			wantSet(t, "the tools of "+what, slices.DeleteFunc(tools, func(tool string) bool { return tool == "web_search" }), "web_fetch")
+			// web_search is offered only where a search provider is set up, and ask_user from 2026.8 on.
+			wantSet(t, "the tools of "+what, slices.DeleteFunc(tools, func(tool string) bool { return tool == "web_search" || tool == "ask_user" }), "web_fetch")
 		}
 	})
 	t.Run("other agents keep theirs", func(t *testing.T) {

@@ -64,9 +64,9 @@ func startBrowser(t *testing.T) tab {
 
 // newTab opens a tab that shares this one's local storage, but not its session
 // storage, where the UI keeps an invite code.
-func (b tab) newTab(t *testing.T) tab {
+func (b tab) newTab(t *testing.T, opts ...chromedp.ContextOption) tab {
 	t.Helper()
-	ctx, closeTab := chromedp.NewContext(b.ctx)
+	ctx, closeTab := chromedp.NewContext(b.ctx, opts...)
 	must(t, chromedp.Do(ctx, chromedp.EmulateViewport(1120, 700))) // up to 1100, some releases fold the sidebar away
 	opened := tab{ctx}
 	t.Cleanup(func() {

@@ -41,7 +41,15 @@ func TestConfinementTakesALeadingImageOnlyWhereNoShellCommandIsRead(t *testing.T
 	guest, mark := startSidecar(t).connect(t, guestToken.login()), newMark()
 
 	wantContains(t, "the agent's answer", guest.finishTurn(t, guest.newKey(), question+mark).String(), "echo "+mark)
-	guest.wantForbidden(t, "COMMAND_FORBIDDEN", "chat.send", client.ChatParams(guest.newKey(), question))
+	reply, err := guest.Chat(patience(t), guest.newKey(), question+mark)
+	must(t, err)
+	wantEqual(t, "the chat's reply", reply.Text(), "echo "+mark)
+
+	// With a /word beside it, the gateway takes the ! for its shell command.
+	guest.wantForbidden(t, "COMMAND_FORBIDDEN", "chat.send", client.ChatParams(guest.newKey(), question+"/status"))
+	thoughtful := client.ChatParams(guest.newKey(), question)
+	thoughtful["thinking"] = "low"
+	guest.wantForbidden(t, "PARAM_FORBIDDEN", "chat.send", thoughtful)
 }
 
 func TestConfinementLeavesModelsAndTheUpkeepOfASession(t *testing.T) {

@@ -15,6 +15,8 @@ type Caller struct {
 	Grant
 	// Passthrough says that the gateway admitted the caller itself.
 	Passthrough bool
+	// ControlUI says that the client calls itself the gateway's web interface.
+	ControlUI bool
 	// OwnDevice, if set, is the only device that the caller may hear of.
 	OwnDevice string
 	// Vet, if set, has the last word on the work that a confined call would start.

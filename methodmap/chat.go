@@ -19,6 +19,9 @@ func firstMessage(t target, d Decision) (Decision, error) {
 			if texts = append(texts, text.Text()); t.checkCommands(text.Text(), true) != nil {
 				return d, errCommand
 			}
+			if err := checkThinking(text.Text(), d.Params); err != nil {
+				return d, err
+			}
 		}
 	}
 	if texts == nil && !hasAttachments(d.Params) {
@@ -40,6 +43,9 @@ func chat(t target, d Decision) (Decision, error) {
 	d, alone, err := freshStart(t, d, true, func() frames.Value {
 		return frames.Object().With("runId", run).WithText("status", "started")
 	})
+	if err == nil {
+		err = checkThinking(d.Params.Get("message").Text(), d.Params)
+	}
 	if alone {
 		reply := frames.Object().WithText("role", "assistant").With("timestamp", frames.Int(time.Now().UnixMilli())).
 			With("content", frames.Array(frames.Object().WithText("type", "text").WithText("text", freshReply)))

@@ -44,15 +44,32 @@ func (c *Caller) checkCommands(message string, inline bool) error {
 		return nil
 	}
 	// In a chat, every release has a shell command that starts with !, as a Markdown
-	// image does. The agent method runs none.
-	image := !inline && strings.HasPrefix(frames.TrimSpace(message), "![")
-	for _, r := range c.readings(message) {
+	// image does. But the known ones look for it only in a message that also holds
+	// a /word, such as "/status". The agent method runs none.
+	readings := c.readings(message)
+	image := startsWithImage(message) && (!inline || c.release.Known && !slices.ContainsFunc(readings, reading.hasSlashWord))
+	for _, r := range readings {
 		if r.hasGuardedCommand(inline, image) {
 			return errCommand
 		}
 	}
 	return nil
 }
+
+func startsWithImage(message string) bool { return strings.HasPrefix(frames.TrimSpace(message), "![") }
+
+// checkThinking refuses an image beside the param "thinking", which the gateway
+// may splice into the message as a /word.
+func checkThinking(message string, params frames.Value) error {
+	if startsWithImage(message) && params.Get("thinking").Text() != "" {
+		return badParam("thinking", "cannot go with a message that starts with an image; put a word before the image")
+	}
+	return nil
+}
+
+var slashWordPattern = regexp.MustCompile(`(?:^|` + space + `)/[\w-]+(?:$|:|` + space + `)`)
+
+func (r reading) hasSlashWord() bool { return slashWordPattern.MatchString(r.text) }
 
 // A slashWord is what follows a slash.
 type slashWord struct {

@@ -102,10 +102,11 @@ func FuzzConfinedRequest(f *testing.F) {
 }
 
 // gatewayWide are the methods that have no default agent: their answers are
-// filtered, or they name a run or a job that has been checked.
+// filtered, or they name a run, a job or a question that has been checked.
 var gatewayWide = []string{
 	"agents.list", "health", "sessions.list", "sessions.subscribe", "sessions.unsubscribe", "sessions.preview",
 	"agent.wait", "sessions.abort", "cron.list", "cron.runs", "cron.run", "cron.remove", "cron.update",
+	"question.get", "question.list", "question.resolve",
 }
 
 func checkForwarded(t *testing.T, method string, params frames.Value) {

@@ -274,10 +274,10 @@ func methods() map[string]method {
 		"push.web.unsubscribe":         {scope: Write},
 		"push.web.vapidPublicKey":      {scope: Write},
 
-		"question.get":        {scope: questions, or: sessionsWrite},
-		"question.list":       {scope: questions, or: sessionsWrite},
+		"question.get":        {scope: questions, or: sessionsWrite, target: itself, params: allow("id"), plan: ownQuestion, answer: oneQuestion},
+		"question.list":       {scope: questions, or: sessionsWrite, answer: questionList},
 		"question.request":    {scope: questions, or: sessionsWrite},
-		"question.resolve":    {scope: questions, or: sessionsWrite},
+		"question.resolve":    {scope: questions, or: sessionsWrite, target: itself, params: answerParams, plan: ownQuestion, answer: questionOutcome},
 		"question.waitAnswer": {scope: questions, or: sessionsWrite},
 
 		"secrets.reload":               {scope: Admin},

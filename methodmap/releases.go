@@ -55,6 +55,8 @@ type Release struct {
 	modelsByAgent bool
 	// abortClearsQueue says that sessions.abort stops any run, and takes clearQueued.
 	abortClearsQueue bool
+	// asksQuestions says that it has the tool ask_user, and the questions scope.
+	asksQuestions bool
 	// writerPatch is how much of sessions.patch it serves without admin.
 	writerPatch patchLevel
 }
@@ -82,12 +84,12 @@ var releases = map[line]Release{
 	{2026, 8, 4}: { // 2026.8.2
 		ImplicitCodex: true, stickyModel: true,
 		AgentEntries: true, LosesDefaultAgent: true, ReplacePaths: true, PrivateOrigins: true, HistoryRoute: true,
-		modelsByAgent: true, abortClearsQueue: true, writerPatch: patchesModel,
+		modelsByAgent: true, abortClearsQueue: true, asksQuestions: true, writerPatch: patchesModel,
 	},
 	{2026, 9, 4}: { // 2026.9.6
 		HostCodeMode: true, ImplicitCodex: true, NotifyOnCreate: true, stickyModel: true,
 		AgentEntries: true, ReplacePaths: true, PrivateOrigins: true, HistoryRoute: true,
-		modelsByAgent: true, abortClearsQueue: true, writerPatch: patchesThinking,
+		modelsByAgent: true, abortClearsQueue: true, asksQuestions: true, writerPatch: patchesThinking,
 	},
 }
 
@@ -96,7 +98,7 @@ var unknownRelease = Release{
 	WritersAreOwners: true, HostCodeMode: true, ImplicitCodex: true, NotifyOnCreate: true,
 	CLIJobsUnlimited: true, NeedsWorkspace: true, dropsLabels: true, stickyModel: true,
 	AgentEntries: true, ReplacePaths: true, PrivateOrigins: true, HistoryRoute: true,
-	modelsByAgent: true, abortClearsQueue: true, writerPatch: patchesThinking,
+	modelsByAgent: true, abortClearsQueue: true, asksQuestions: true, writerPatch: patchesThinking,
 }
 
 // ReleaseOf returns the habits of the gateway that greeted with hello. Without a

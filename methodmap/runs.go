@@ -18,6 +18,7 @@ const (
 // Runs remembers which recent runs belong to which grant, across connections.
 type Runs struct {
 	upstreamID *lru.Cache[ownedRun, string]
+	asked      *lru.Cache[ownedRun, struct{}] // the ids of their questions
 }
 
 type ownedRun struct{ grant, id string }
@@ -25,7 +26,8 @@ type ownedRun struct{ grant, id string }
 // NewRuns returns an empty record of runs.
 func NewRuns() *Runs {
 	cache, _ := lru.New[ownedRun, string](rememberedRuns) // fails only on a size below 1
-	return &Runs{cache}
+	asked, _ := lru.New[ownedRun, struct{}](rememberedRuns)
+	return &Runs{cache, asked}
 }
 
 // A runSpace keeps one grant's runs apart from all others.

@@ -139,7 +139,7 @@ func specimen(s *shape) frames.Value {
 		for name, member := range s.members {
 			v = v.With(name, specimen(member))
 		}
-		for name, text := range map[string]string{"key": "agent:bob:main", "sessionKey": "agent:bob:main", "agentId": "bob", "effectiveAgentId": "bob", "id": "bob"} {
+		for name, text := range map[string]string{"key": "agent:bob:main", "sessionKey": "agent:bob:peer-ann", "agentId": "bob", "effectiveAgentId": "bob", "id": "bob"} {
 			if v.Get(name) != nil {
 				v = v.WithText(name, text)
 			}

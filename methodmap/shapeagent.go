@@ -29,7 +29,7 @@ var (
 			with(withheld, "compat params baseUrl mediaInput") // from the owner's config
 
 	modelList = members("refreshFailed pendingProviders").
-			with(listOf(modelRow), "models").
+			with(listOf(modelRow.when(mayPick)), "models").
 			with(listOf(members("id provider name pluginId")), "decisionModels").
 			with(members("automaticUtilityModel"), "defaultModels").
 			with(listOf(members("provider status").with(withheld, "profileId")), "providerOutcomes").

@@ -53,6 +53,9 @@ func (t target) mayKeepUp() error {
 
 // model guards the choice of a model.
 func model(t target, v frames.Value) (frames.Value, error) {
+	if t.hasFixedModel() { // all that it can have picked is the model that runs anyway
+		return nil, nil
+	}
 	if t.ChatOnly {
 		return nil, errors.New("is the owner's choice: your access is for chat only")
 	}
@@ -62,7 +65,15 @@ func model(t target, v frames.Value) (frames.Value, error) {
 // Nothing here bears on exec, the sandbox, tools, the runtime or delivery.
 var patchParams = allow("label", "autoLabel", "icon", "color", "category", "boardFace", "boardPresentation", "pinned", "archived", "unread",
 	"thinkingLevel", "fastMode", "verboseLevel", "reasoningLevel", "responseUsage", "contextWindow",
-	"expectedSessionId", "expectedLifecycleRevision", "expectedMarkedUnreadAt").check(model, "model")
+	"expectedSessionId", "expectedLifecycleRevision", "expectedMarkedUnreadAt").check(model, "model").check(noRuntime, "agentRuntime")
+
+// noRuntime leaves out the null that the Control UI sends beside a model.
+func noRuntime(_ target, v frames.Value) (frames.Value, error) {
+	if !v.IsNull() {
+		return nil, errNotAllowed
+	}
+	return nil, nil
+}
 
 var deleteParams = allow("deleteTranscript", "archivedOnly", "expectedSessionId", "expectedLifecycleRevision", "expectedSessionUpdatedAt").
 	drop("emitLifecycleHooks")

@@ -20,7 +20,7 @@ func TestDemoShowsTheMainJob(t *testing.T) {
 	table := regexp.MustCompile(` {3,}`).ReplaceAllString(out.String(), " | ")
 	for _, row := range []string{
 		"< (the file, with the gateway's secret in it)\n\n2.",
-		`agents[hackathon].tools.allow: (not set) -> ["web_fetch","web_search"]`,
+		`agents[hackathon].tools.allow: (not set) -> ["ask_user","web_fetch","web_search"]`,
 		"< echo MARK-hello\n",
 		"The secret stays where it is.\n\n5.",
 		"agents.list | main | hackathon\n | hackathon | \n | payme | \n",

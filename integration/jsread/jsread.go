@@ -71,6 +71,7 @@ var (
 	astral    = js(`[\x{10000}-\x{10FFFF}]`)
 	envelope  = js(`^(?:\[[^\]\n]*\][ \t]*)+`)
 	command   = js(`^/([A-Za-z][A-Za-z0-9_-]*)(?:$|\s|:)`)
+	inline    = js(`(?:^|\s)/[A-Za-z]+(?:$|\s|:)`)
 	directive = js(`(?:^|\s)/(exec|elevated|elev|model|queue|trace)(?:$|\s|:)`)
 )
 
@@ -94,9 +95,12 @@ func Commands(message, sender string, month int) []string {
 		}
 	}
 
+	// A text that does not start with a slash reaches the handlers of commands only with one of these.
+	wakesHandlers := inline.MatchString(message) || inline.MatchString(strings.ReplaceAll(text, `\n`, " "))
+
 	var found []string
 	for _, text := range []string{trim(message), trim(strings.ReplaceAll(text, `\n`, " "))} {
-		if strings.HasPrefix(text, "!") {
+		if strings.HasPrefix(text, "!") && wakesHandlers {
 			found = append(found, "bash")
 		}
 		if m := command.FindStringSubmatch(text); m != nil {

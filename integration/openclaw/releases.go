@@ -65,6 +65,8 @@ var (
 	ReadsAcrossAgents = Habit{since: "2026.9.6"}
 	// AnnouncesSessions has session.notifyOnCreate.
 	AnnouncesSessions = Habit{since: "2026.9.6"}
+	// AsksQuestions has the tool ask_user.
+	AsksQuestions = Habit{since: "2026.8.2"}
 	// LocksConfig honours OPENCLAW_CONFIG_READONLY.
 	LocksConfig = Habit{since: "2026.9.6"}
 )
@@ -79,6 +81,8 @@ var (
 	HasAgentMenu = Habit{since: "2026.8.2"}
 	// RetriesWhenRemoved goes on reconnecting after a refusal whose code it does not know.
 	RetriesWhenRemoved = Habit{since: "2026.7.35", until: "2026.9.6"}
+	// NamesItsUser shows who is signed in.
+	NamesItsUser = Habit{since: "2026.9.6"}
 	// HasNewSessionPage makes a session only when its first message is sent.
 	HasNewSessionPage = Habit{since: "2026.8.2"}
 )

@@ -55,6 +55,11 @@ func (g *Gateway) methods() map[string]method {
 		"sessions.delete":               g.onSession(g.sessionsDelete),
 		"sessions.compact":              g.onSession(g.sessionsCompact),
 
+		"question.request": g.questionRequest,
+		"question.list":    report(g.questionList),
+		"question.get":     g.onQuestion(questionGet),
+		"question.resolve": g.onQuestion(g.questionResolve),
+
 		"cron.status": report(g.cronStatus),
 		"cron.list":   g.cronList,
 		"cron.runs":   g.cronRuns,

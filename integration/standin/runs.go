@@ -3,6 +3,7 @@ package standin
 import (
 	"cmp"
 	"fmt"
+	"slices"
 	"strings"
 	"time"
 
@@ -174,6 +175,9 @@ func (g *Gateway) callTool(r *run, t turn, act gateway.Act) (result string) {
 	}
 	if act.Say != "" && !g.pause(r, gateway.ToolPause) {
 		return ""
+	}
+	if act.Tool == "ask_user" && slices.Contains(t.tools, act.Tool) {
+		return g.askUser(r, t, act)
 	}
 	g.step(r, func() {
 		g.appendMessage(r.session, modelMessage(r.reply, object{"type": "toolCall", "id": newID(), "name": act.Tool, "arguments": act.Args}))

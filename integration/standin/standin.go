@@ -82,6 +82,7 @@ type Gateway struct {
 	activeRuns   map[string]*run
 	endedRuns    *simplelru.LRU[string, *run]
 	jobs         []*job
+	questions    []*question
 	jobRuns      journal[jobRun]
 	devices      map[string]*device
 	pairRequests []*pairRequest

@@ -44,9 +44,10 @@ func (b *backend) client(ctx context.Context, name string, scopes methodmap.Scop
 }
 
 // open makes the connection that carries one caller's frames. It holds only the
-// caller's scopes, so the gateway checks every call a second time.
+// scopes that the caller needs, so the gateway checks every call a second time.
 func (p *Protocol) open(ctx context.Context, id *pairing.Identity, asked *frames.Connect) (socket *relay.Socket, hello frames.Value, err error) {
-	connect := rpc.Backend(methodmap.SenderName+" "+id.Grant.ID, id.Grant.Scopes.Strings())
+	scopes := id.Grant.LinkScopes(methodmap.ReleaseOf(p.known.Load().hello))
+	connect := rpc.Backend(methodmap.SenderName+" "+id.Grant.ID, scopes.Strings())
 	connect.MinProtocol, connect.MaxProtocol, connect.Caps = asked.MinProtocol, asked.MaxProtocol, id.Grant.Caps(asked.Caps)
 	err = p.backend.inTurn(ctx, func(ctx context.Context) error {
 		socket, hello, err = p.backend.Connect(ctx, connect)

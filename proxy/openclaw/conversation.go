@@ -39,6 +39,10 @@ func (c *conversation) FromCaller(m *relay.Message) error {
 		return c.refuse(f.ID, methodmap.Decision{}, invalid)
 	}
 	d, err := c.caller.Decide(f.Method.Bytes(), f.Params)
+	if blank := c.caller.Blank(d.Method, f.Params, err); blank != nil {
+		c.protocol.Record(c.actor, d.Method, d.Agent, err) // it is a refusal in all but its form
+		return c.link.Caller.Write(frames.Response(f.ID, blank))
+	}
 	// A node's requests are its answers to calls in flight.
 	if err == nil && c.protocol.Draining() && c.caller.Role != methodmap.Node {
 		err = gate.ErrDraining

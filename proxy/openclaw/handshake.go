@@ -135,9 +135,11 @@ func (h *handshake) admit() error {
 	if err != nil {
 		return err
 	}
+	caller.ControlUI = h.connect.Client.IsControlUI()
 	if hello, err = caller.Hello(hello, h.auth(id)); err != nil {
 		return err
 	}
+	hello = caller.Introduce(hello, h.request.Params.Get("client", "instanceId").Text())
 	if err := id.Confirm(); err != nil {
 		return err
 	}

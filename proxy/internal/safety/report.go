@@ -100,7 +100,7 @@ func (r Report) Obstacles(accepted []string) (faults []Fault) {
 }
 
 // everyday are the safe tools that an agent keeps when it gets its first list.
-var everyday = []string{"web_fetch", "web_search"}
+var everyday = []string{"ask_user", "web_fetch", "web_search"}
 
 // kept returns the tools that the agent's list is to name.
 func (r Report) kept(accepted []string) []string {

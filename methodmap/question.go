@@ -1,0 +1,85 @@
+package methodmap
+
+import (
+	"errors"
+	"slices"
+
+	"scopegate/frames"
+)
+
+// With the tool ask_user, an agent puts a question and waits for the answer. The
+// gateway tells only a connection with the questions scope, and tells it of every
+// agent's questions. So a confined caller's link has that scope, and these rules
+// are all that keeps the caller to its own.
+
+// LinkScopes returns the scopes of the connection that carries the grant's frames.
+func (g Grant) LinkScopes(r Release) Scopes {
+	if r.asksQuestions && g.Confined() && !g.SelfLimited && g.MayChat() {
+		return slices.Clone(g.Scopes).with(questions)
+	}
+	return g.Scopes
+}
+
+var (
+	questionAnswers = members("").with(mapOf(plain), "answers")
+	questionOutcome = members("id status").with(questionAnswers, "answers")
+
+	questionRow = questionOutcome.and("runId createdAtMs expiresAtMs").with(itsSession, "sessionKey").with(itsAgent, "agentId").
+			with(listOf(members("questionId header question url multiSelect isOther isSecret").with(listOf(members("label description")), "options")), "questions").
+			with(withheld, "resolvedBy").
+			when((*Caller).isAsked).then(noteQuestion)
+
+	oneQuestion  = members("").with(questionRow, "question")
+	questionList = members("").with(listOf(questionRow), "questions")
+
+	answerParams = allow("id", "answers", "cancel", "resolutionId").drop("resolvedBy")
+)
+
+// isAsked reports whether a question is the caller's to answer: it comes from one
+// of its own sessions, or from its own turn in a shared one. A secret is asked
+// only of the owner, in whose store the answer ends up.
+func (c *Caller) isAsked(record frames.Value) bool {
+	for question := range record.Get("questions").Elements() {
+		if question.Get("isSecret").IsTrue() || !question.Get("secretStore").IsNull() {
+			return false
+		}
+	}
+	key, visible := c.visible(record.Get("sessionKey"))
+	return visible && (c.owns(key) || c.runs.owns(record.Get("runId")))
+}
+
+// noteQuestion remembers what the caller was asked, since the event that ends a
+// question does not say whose it was.
+func noteQuestion(c *Caller, record frames.Value) frames.Value {
+	c.runs.asked.Add(ownedRun{c.ID, record.Get("id").Text()}, struct{}{})
+	return record
+}
+
+// ofQuestion delivers the end of a question that the caller was asked.
+func ofQuestion(payload *shape) *eventRule {
+	return &eventRule{payload: payload, concerns: func(c *Caller, payload frames.Value) (frames.Value, bool) {
+		return nil, c.runs.asked.Contains(ownedRun{c.ID, payload.Get("id").Text()})
+	}}
+}
+
+// ownQuestion is the plan of a call that names a question. It goes ahead only if
+// the gateway's record shows that the question is the caller's.
+func ownQuestion(t target, d Decision) (Decision, error) {
+	id := d.Params.Only("id")
+	d.Errand = func(admin Gateway) (frames.Value, error) {
+		answer, err := admin("question.get", id)
+		if e, ok := errors.AsType[*frames.Error](err); ok && e.FromGateway() && e.Code == frames.CodeInvalid ||
+			err == nil && !t.isAsked(answer.Get("question")) {
+			return nil, errQuestion
+		}
+		return nil, err
+	}
+	return d, nil
+}
+
+// errQuestion has the gateway's code and reason, on which clients take a question down.
+var errQuestion = func() *frames.Error {
+	e := frames.Errorf(frames.CodeInvalid, agentForbiddenCode, "that question is over, or was not put to you; question.list shows those that wait")
+	e.Details.Reason = "QUESTION_NOT_FOUND"
+	return e
+}()
