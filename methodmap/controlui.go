@@ -15,7 +15,7 @@ import (
 const noUsage = `{"input":0,"output":0,"cacheRead":0,"cacheWrite":0,"totalTokens":0,"totalCost":0,` +
 	`"inputCost":0,"outputCost":0,"cacheReadCost":0,"cacheWriteCost":0,"missingCostEntries":0}`
 
-// blanks are those answers. They are constants, so they tell nothing of the gateway.
+// blanks are those answers. They tell nothing of the gateway: only the caller's own names are filled in.
 var blanks = map[string]string{
 	"agents.files.list":    `{"agentId":"","workspace":"","files":[]}`,
 	"channels.status":      `{"ts":0,"channelOrder":[],"channelLabels":{},"channels":{},"channelAccounts":{},"channelDefaultAccountId":{}}`,
@@ -54,6 +54,10 @@ var blanks = map[string]string{
 	"tools.catalog": `{"agentId":"","profiles":[],"groups":[]}`,
 	"usage.cost":    `{"updatedAt":0,"days":0,"daily":[],"totals":` + noUsage + `}`,
 	"usage.status":  `{"updatedAt":0,"providers":[]}`,
+	"users.github.status": `{"personal":{"state":"disconnected","generation":null,"account":null,"accessExpiresAtMs":null,` +
+		`"refreshState":"not_applicable","pending":null},"system":null}`,
+	"users.listModelAccounts": `{"accounts":[],"links":[]}`,
+	"users.self":              `{"profile":{"emails":[],"githubIdentity":null,"hasAvatar":false,"createdAt":0,"updatedAt":0}}`,
 	"webSearch.status": `{"agentId":"","enabled":false,"provider":null,"providers":[],"model":{"provider":"","id":"","runtime":""},` +
 		`"route":{"kind":"unavailable","label":"Only the gateway's owner sees these settings","testable":false}}`,
 }
@@ -76,8 +80,13 @@ func (c *Caller) Blank(method string, params frames.Value, refusal error) frames
 		}
 		answer = answer.WithText("agentId", agent)
 	}
+	if profile := answer.Get("profile"); profile != nil {
+		answer = answer.With("profile", profile.WithText("id", c.ownName).WithText("displayName", c.shownName()))
+	}
 	return answer
 }
+
+func (c *Caller) shownName() string { return cmp.Or(c.Label, "Guest") }
 
 // Introduce returns a confined caller's hello with its name. The Control UI looks
 // for its own instance among those present, and calls anyone else "Owner".
@@ -85,7 +94,7 @@ func (c *Caller) Introduce(hello frames.Value, instance string) frames.Value {
 	if !c.ControlUI || !c.Confined() || instance == "" {
 		return hello
 	}
-	user := frames.Object().WithText("id", c.ownName).WithText("name", cmp.Or(c.Label, "Guest"))
+	user := frames.Object().WithText("id", c.ownName).WithText("name", c.shownName())
 	self := frames.Object().WithText("instanceId", instance).With("user", user)
 	return hello.With("snapshot", hello.Get("snapshot").With("presence", frames.Array(self)))
 }
