@@ -9,6 +9,7 @@ import (
 
 	"scopegate/integration/client"
 	"scopegate/integration/gateway"
+	"scopegate/integration/openclaw"
 )
 
 func TestConnectionGetsWhatRequestAndGrantBothCover(t *testing.T) {
@@ -33,7 +34,11 @@ func TestConnectionGetsWhatRequestAndGrantBothCover(t *testing.T) {
 
 			wantEqual(t, "role", c.hello.Auth.Role, tc.role)
 			wantSet(t, "scopes in the hello", widestScopes(c.hello.Auth.Scopes), tc.scope)
-			wantSet(t, "scopes upstream", widestScopes(upstream.Scopes), tc.scope)
+			linkScopes := []string{tc.scope}
+			if tc.role == "collaborator" && tc.scope == scopeWrite && has(openclaw.AsksQuestions) {
+				linkScopes = append(linkScopes, "operator.questions") // or it would not hear its agent ask
+			}
+			wantSet(t, "scopes upstream", widestScopes(upstream.Scopes), linkScopes...)
 			wantEqual(t, "client upstream", upstream.Client.ID, "gateway-client")
 			c.wantNeverTold(t, gateway.Token)
 			s.tap.wantNeverSaw(t, tc.login.Auth.Token)
