@@ -51,7 +51,7 @@ func TestGrantLimitOnCalls(t *testing.T) {
 func TestGrantLimitOnBytes(t *testing.T) {
 	skipIfSlow(t)
 	s := startSidecar(t, env{"SCOPEGATE_MAX_GRANT_BYTES": "1000000"})
-	large := asking(strings.Repeat("x", 600_000))
+	large := asking(strings.Repeat("x", 250_000)) // net/http reads this much of a body that is refused, so the answer arrives
 	stalled := s.rawConn(t, fmt.Sprintf("%s HTTP/1.1\r\nHost: localhost\r\nAuthorization: Bearer %s\r\nContent-Length: 2000000\r\n\r\n%s",
 		completions, guestToken.Secret, strings.Repeat(" ", 900_000)))
 	upload := func(tok token) error {
