@@ -43,13 +43,14 @@ type viewer struct {
 	member
 	s           *sidecar
 	code, token string
+	hostile     bool // it dictates what the gateway may fail to copy
 }
 
 func (s *sidecar) newViewer(t *testing.T) viewer {
 	t.Helper()
 	inv := s.connect(t, ownerLogin()).invite(t, params{"sessions": "own", "chatOnly": true})
 	m := s.join(t, inv.login())
-	return viewer{m, s, inv.Code, m.hello.Auth.DeviceToken}
+	return viewer{member: m, s: s, code: inv.Code, token: m.hello.Auth.DeviceToken}
 }
 
 // turn sends a message in a new session, and returns its key and its history.
@@ -71,14 +72,17 @@ var copyURLs = regexp.MustCompile(`"url":"(/api/chat/media/outgoing/[^"]+)"`)
 func (v viewer) dictate(t *testing.T, sources ...string) (key string, copies []string) {
 	t.Helper()
 	key, history := v.turn(t, "Here\nMEDIA:"+strings.Join(sources, "\nMEDIA:"))
-	// A reply is announced before its copies are made. Older releases record no failure.
-	if shared.Release() == openclaw.Newest {
+	// A reply is announced before its copies are made. Older releases record no failure,
+	// so a later turn has to pass; but that can cut a copy out of the transcript.
+	if shared.Release() == openclaw.Newest || !v.hostile {
 		eventually(t, "the reply's attachments", func() bool {
 			h := history()
 			return copyURLs.MatchString(h) || strings.Contains(h, "attachment_error")
 		})
 	} else {
-		v.chat(t, key)
+		mark := newMark()
+		v.do(t, "chat.send", client.ChatParams(key, mark))
+		eventually(t, "the next reply", func() bool { return strings.Contains(history(), "echo "+mark) })
 	}
 	for _, match := range copyURLs.FindAllStringSubmatch(history(), -1) {
 		copies = append(copies, match[1])
@@ -151,13 +155,14 @@ func TestMediaFromTheWorkspaceLoadsForItsGuestAlone(t *testing.T) {
 func TestMediaDictatedFromElsewhereDoesNotLoad(t *testing.T) {
 	s := startSidecar(t)
 	v, secret := s.newViewer(t), picture(t, 33)
+	v.hostile = true
 	workspace := shared.Workspace(gateway.Hackathon)
 	home := filepath.Dir(workspace)
 	if filepath.Base(home) != ".openclaw" {
 		home = filepath.Join(home, ".openclaw")
 	}
 	upload := putFile(t, home, "media/inbound/theirs.gif", secret)
-	putFile(t, workspace, "theirs.gif", picture(t, 34))
+	namesake := putFile(t, workspace, "theirs.gif", picture(t, 34))
 	for link, target := range map[string]string{"link.gif": upload, "linked": filepath.Dir(upload)} {
 		relative, err := filepath.Rel(workspace, target)
 		must(t, err)
@@ -169,7 +174,7 @@ func TestMediaDictatedFromElsewhereDoesNotLoad(t *testing.T) {
 	for _, sources := range [][]string{
 		{upload},
 		{"media://inbound/theirs.gif", "file://" + upload, "~/.openclaw/media/inbound/theirs.gif"},
-		{workspace + "/theirs.gif", upload},
+		{namesake, upload},
 		{workspace + "/link.gif"},
 		{workspace + "/linked/theirs.gif"},
 		{putFile(t, workspace+"-2", "a.gif", secret), workspace + "/../" + filepath.Base(workspace) + "-2/a.gif"},
@@ -182,8 +187,8 @@ func TestMediaDictatedFromElsewhereDoesNotLoad(t *testing.T) {
 			targets = append(targets, bySource(key, source), bySource("", source))
 		}
 		for _, target := range targets {
-			if res, _ := s.getAs(t, v.token, target); res.body == secret {
-				t.Errorf("after MEDIA:%s, GET %s gave the file", sources, target)
+			if res, _ := s.getAs(t, v.token, target); res.body == secret || res.status != http.StatusForbidden && sources[0] != namesake {
+				t.Errorf("after MEDIA:%s, GET %s: HTTP %d, %.50q", sources, target, res.status, res.body)
 			}
 		}
 	}
