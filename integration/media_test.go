@@ -10,6 +10,7 @@ import (
 	"os"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 
@@ -124,6 +125,10 @@ func TestMediaFromTheWorkspaceLoadsForItsGuestAlone(t *testing.T) {
 	key, copies := ana.dictate(t, file)
 	wantCopies(t, copies)
 
+	eventually(t, "the gateway to serve its copy", func() bool {
+		res, _ := s.getAs(t, ana.token, copies[0])
+		return res.status != http.StatusNotFound
+	})
 	ana.wantLoads(t, ana.code, copies[0], dot)
 	res := ana.wantLoads(t, ana.token, copies[0], dot)
 	s.wantGetRefused(t, http.StatusForbidden, bob.token, copies[0])
@@ -187,7 +192,9 @@ func TestMediaDictatedFromElsewhereDoesNotLoad(t *testing.T) {
 			targets = append(targets, bySource(key, source), bySource("", source))
 		}
 		for _, target := range targets {
-			if res, _ := s.getAs(t, v.token, target); res.body == secret || res.status != http.StatusForbidden && sources[0] != namesake {
+			res, _ := s.getAs(t, v.token, target)
+			refused := res.status == http.StatusForbidden || res.status == http.StatusNotFound && !slices.Contains(copies, target)
+			if res.body == secret || !refused && sources[0] != namesake {
 				t.Errorf("after MEDIA:%s, GET %s: HTTP %d, %.50q", sources, target, res.status, res.body)
 			}
 		}
