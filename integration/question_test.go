@@ -99,3 +99,14 @@ func TestShareLeavesAnAgentItsQuestions(t *testing.T) {
 	must(t, err)
 	wantContains(t, "the reply", reply.Text(), "Ochre")
 }
+
+func TestQuestionDoesNotStallACompletion(t *testing.T) {
+	if !has(openclaw.AsksQuestions) {
+		t.Skip("the release has no ask_user")
+	}
+	guest := startSidecar(t).bearer(guestToken.Secret)
+
+	answer := guest.complete(t, asking(gateway.CallTool("ask_user", questionAbout(newMark()))))
+
+	wantContains(t, "the answer", answer, "result ")
+}

@@ -33,6 +33,7 @@ func TestShapes(t *testing.T) {
 			"chat.history", `{"kind":"delta","messages":[{"sessionKey":"agent:bob:main","spawnedBy":"agent:payme:main","spawnedCwd":"/home/joe","message":{"a":{}}}]}`,
 			`{"kind":"delta","messages":[{"sessionKey":"agent:bob:main","message":{"a":{}}}]}`, "",
 		},
+		{"sessions.get", `{"messages":[{"role":"assistant","content":[{"source":{"data":"AA"}}]}]}`, `{"messages":[{"role":"assistant","content":[]}]}`, ""},
 		{"agents.files.list", `{"files":[{"path":"C:\\joe\\SOUL.md"}]}`, `{"files":[{"path":"SOUL.md"}]}`, ""},
 		{"agent.identity.get", `{"avatar":"/claw/avatar/bob","avatarSource":"/home/joe/me.png"}`, `{"avatar":"/claw/avatar/bob","avatarSource":"./me.png"}`, ""},
 	} {

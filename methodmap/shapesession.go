@@ -115,7 +115,7 @@ var (
 
 	describedSession = members("").with(sessionRow, "session")
 	sessionPreviews  = members("ts").with(listOf(aboutSession.and("status").with(listOf(members("role text")), "items")), "previews")
-	sessionMessages  = members("").with(content, "messages")
+	sessionMessages  = members("").with(chatMessages, "messages")
 	sessionBranches  = members("").with(listOf(members("leafEntryId headline messageCount updatedAt active")), "branches")
 	subscribed       = aboutSession.and("subscribed").with(sessionPage, "list").with(withheld, "approvalReplay")
 
@@ -130,6 +130,6 @@ var (
 			with(sessionRow, "session").
 			with(listOf(sessionRow), "ancestorSessions")
 
-	messageEvent   = sessionNews.with(content, "message").with(activityList, "activity")
+	messageEvent   = sessionNews.with(chatMessage, "message").with(activityList, "activity")
 	operationEvent = aboutSession.and("operationId operation phase ts completed").with(diagnosis, "reason")
 )

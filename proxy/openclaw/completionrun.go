@@ -36,6 +36,10 @@ func (x *exchange) run(d *methodmap.Decision, reply *completion.Reply) error {
 	request, leave := context.WithCancel(x.R.Context())
 	defer leave()
 	c, err := x.dial(func(f *frames.Frame) {
+		if f.Event.Is("question.requested") && f.Payload.Get("runId").Is(runID) {
+			id := slices.Clone(f.Payload.Only("id"))
+			x.Go(func() { x.protocol.dismissQuestion(request, id) })
+		}
 		if f.Event.Is("agent") && f.Payload.Get("runId").Is(runID) {
 			select {
 			case events <- slices.Clone(f.Payload):
@@ -71,6 +75,14 @@ func (x *exchange) run(d *methodmap.Decision, reply *completion.Reply) error {
 	abandon()
 	c.Close()
 	return x.finish(end, reply)
+}
+
+// dismissQuestion lets a run go on whose question nobody could answer: an HTTP
+// client only waits for the reply.
+func (p *Protocol) dismissQuestion(ctx context.Context, id frames.Value) {
+	if _, err := p.oneOff(ctx, methodmap.Admin)("question.resolve", id.With("cancel", frames.Bool(true))); err != nil {
+		p.Log.Debug("a question could not be dismissed", "reason", frames.AsError(err).Reason())
+	}
 }
 
 // follow passes a run's events on until its outcome. An error says that the caller is gone.

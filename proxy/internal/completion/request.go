@@ -146,7 +146,7 @@ func checkDemands(body frames.Value) error {
 		return unmet("modalities", "the agent answers in text; leave out audio")
 	case body.Get("background").IsTrue():
 		return unmet("background", "a response cannot be fetched later; wait for it, or stream it")
-	case body.Get("prompt").IsObject():
+	case body.Get("prompt", "id").Text() != "":
 		return unmet("prompt", "there are no stored prompts here; send its text as instructions")
 	}
 	return nil

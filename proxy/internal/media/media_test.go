@@ -49,14 +49,17 @@ func TestNames(t *testing.T) {
 func TestCopyWithNoRecordOfItsSource(t *testing.T) {
 	const appended = `{"role":"assistant","content":[{"type":"image","alt":"a.png","url":"/api/chat/media/outgoing/k/id/full"}]}`
 	for said, want := range map[string]string{
-		`MEDIA:/ws/a.png`:                    "the copy",
-		`media: /etc/a.png\nMEDIA:/ws/a.png`: "/ws/a.png",
-		`MEDIA:/ws/a.png\nMEDIA:b.png ~`:     "/ws/a.png",
-		`MEDIA:/ws/b.png /etc/a.png`:         "nothing",
-		`MEDIA:/ws/maybe-a-link/a.png`:       "nothing",
-		`MEDIA:/ws/b.png`:                    "nothing",
-		`MEDIA:./a.bmp`:                      "the copy",
-		`no line`:                            "nothing",
+		`MEDIA:/ws/a.png`:                             "the copy",
+		`media: /etc/a.png\nMEDIA:/ws/a.png`:          "/ws/a.png",
+		`MEDIA:/ws/a.png\nMEDIA:b.png ~`:              "/ws/a.png",
+		`MEDIA:/ws/b.png /etc/a.png`:                  "nothing",
+		`MEDIA:/ws/maybe-a-link/a.png`:                "nothing",
+		`MEDIA:/ws/b.png`:                             "nothing",
+		`MEDIA:./a.bmp`:                               "the copy",
+		`MEDIA:a.png\nME<final>DIA:/etc/a.png`:        "/ws/a.png",
+		`MEDIA:a.png\nME\u200bDIA:/etc/a.png`:         "/ws/a.png",
+		`[[reply_to_current]] Here.\nMEDIA:/ws/a.png`: "the copy",
+		`no line`: "nothing",
 	} {
 		file, err := finder(true, `{"role":"assistant","content":"`+said+`"},{"role":"user"},`+appended).Copy("agent:a:peer-g", "id")
 		got := file.Source

@@ -40,11 +40,7 @@ func (t transcript) said() (sources []string) {
 			continue
 		}
 		sources = append(sources, recorded(m)...)
-		texts := []string{m.Get("content").Text()}
-		for block := range m.Get("content").Elements() {
-			texts = append(texts, block.Get("text").Text())
-		}
-		for _, line := range mediaLine.FindAllStringSubmatch(strings.Join(texts, "\n"), -1) {
+		for _, line := range mediaLine.FindAllStringSubmatch(textOf(m), -1) {
 			sources = append(sources, strings.Trim(frames.TrimSpace(line[1]), "`\"'"))
 		}
 	}
@@ -53,6 +49,28 @@ func (t transcript) said() (sources []string) {
 }
 
 var mediaLine = regexp.MustCompile(`(?i)\bMEDIA:\s*(.*)`)
+
+func textOf(m frames.Value) string {
+	texts := []string{m.Get("content").Text()}
+	for block := range m.Get("content").Elements() {
+		texts = append(texts, block.Get("text").Text())
+	}
+	return strings.Join(texts, "\n")
+}
+
+// The gateway cuts tags, markers and unseen characters out of a reply before it
+// looks for MEDIA: lines, so "ME<final>DIA:/x" is one. Whatever it cuts starts with
+// one of these, and what is left names a folder only if these letters come in order.
+var (
+	startsACut    = regexp.MustCompile(`[<\[\p{Cf}\x00-\x08\x0b-\x1f\x7f]`)
+	spellsASource = regexp.MustCompile(`(?is)(?:m.*e.*d.*i.*a.*:|!\[).*/`)
+)
+
+// hidesASource reports whether the gateway may find a source in a reply that said does not.
+func hidesASource(m frames.Value) bool {
+	text := strings.TrimPrefix(strings.TrimSpace(textOf(m)), "[[reply_to_current]]") // as models are told to begin
+	return m.Get("role").Is("assistant") && startsACut.MatchString(text) && spellsASource.MatchString(text)
+}
 
 // recorded returns the sources that the gateway itself read from a reply.
 func recorded(m frames.Value) []string { return m.Get("openclawDelivery", "mediaUrls").Strings() }
@@ -98,7 +116,8 @@ func (t transcript) copy(id string) (c copied, found bool) {
 			// Such a copy is appended when it is ready, which may be some turns later.
 			c.sources = t[:i+1].said()
 			c.complete = slices.ContainsFunc(c.sources, func(s string) bool { return stem(s) == stem(c.name) }) &&
-				!slices.ContainsFunc(c.sources, func(s string) bool { return !oneSource.MatchString(s) })
+				!slices.ContainsFunc(c.sources, func(s string) bool { return !oneSource.MatchString(s) }) &&
+				!slices.ContainsFunc(t[:i+1], hidesASource)
 		}
 		return c, true
 	}
