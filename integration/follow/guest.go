@@ -11,6 +11,7 @@ import (
 	"net/url"
 	"slices"
 	"strings"
+	"time"
 
 	"scopegate/frames"
 	"scopegate/integration/client"
@@ -50,10 +51,10 @@ func visitByScript(ctx context.Context, s *sidecar, found *findings, meanwhile f
 	g.try(ctx, "sessions.subscribe", nil)
 	g.try(ctx, "agents.files.set", params{"agentId": gateway.Hackathon, "name": "AGENTS.md", "content": instructions})
 	g.try(ctx, "sessions.messages.subscribe", params{"key": g.home})
-	err = errors.Join(meanwhile(ctx), g.useCron(ctx), g.useSessions(ctx), g.useHTTP(ctx, s.addr))
+	err = errors.Join(meanwhile(ctx), g.useCron(ctx), g.useSessions(ctx), g.useQuestion(ctx), g.useArtifacts(ctx), g.useHTTP(ctx, s.addr))
 	called := slices.Collect(maps.Values(g.methods))
 	for _, method := range g.offered {
-		if !slices.Contains(called, method) {
+		if !slices.Contains(called, method) && method != "artifacts.get" && method != "artifacts.download" { // see useArtifacts
 			g.try(ctx, method, nil)
 		}
 	}
@@ -140,6 +141,42 @@ func (g guest) useSessions(ctx context.Context) error {
 	return nil
 }
 
+// useQuestion has the agent ask a question, and answers it.
+func (g guest) useQuestion(ctx context.Context) error {
+	if !slices.Contains(g.offered, "question.resolve") {
+		return nil
+	}
+	ask := gateway.CallTool("ask_user", params{"questions": []params{{
+		"id": "colour", "header": "Colour", "question": "Which?", "options": []params{{"label": "Teal"}, {"label": "Ochre"}},
+	}}})
+	g.try(ctx, "chat.send", client.ChatParams(g.home+":asked", ask))
+	ctx, cancel := context.WithTimeout(ctx, time.Minute)
+	defer cancel()
+	asked, err := g.Wait(ctx, func(f client.Frame) bool { return f.Event == "question.requested" })
+	if err != nil {
+		return fmt.Errorf("waiting for the agent's question: %w", err)
+	}
+	id := frames.Value(asked.Payload).Get("id").Text()
+	g.try(ctx, "question.list", nil)
+	g.try(ctx, "question.get", params{"id": id})
+	g.try(ctx, "question.resolve", params{"id": id, "answers": params{"answers": params{"colour": []string{"Teal"}}}})
+	return nil
+}
+
+// useArtifacts has the agent attach a file, which not every release does.
+func (g guest) useArtifacts(ctx context.Context) error {
+	key := g.home + ":shown"
+	if _, err := g.chat(ctx, key, gateway.Act{Say: "Here\nMEDIA:./AGENTS.md"}.String()); err != nil {
+		return err
+	}
+	for artifact := range g.try(ctx, "artifacts.list", params{"sessionKey": key}).Get("artifacts").Elements() {
+		named := params{"sessionKey": key, "artifactId": artifact.Get("id").Text()}
+		g.try(ctx, "artifacts.get", named)
+		g.try(ctx, "artifacts.download", named)
+	}
+	return nil
+}
+
 func (g guest) useHTTP(ctx context.Context, addr string) error {
 	const completion = `{"model":"openclaw/hackathon","stream":%t,"messages":[{"role":"user","content":"MARK-guest"}]}`
 	session := strings.NewReplacer("{session}", url.PathEscape(g.home))
@@ -149,6 +186,7 @@ func (g guest) useHTTP(ctx context.Context, addr string) error {
 	}{
 		{route: "POST /v1/chat/completions", body: fmt.Sprintf(completion, false)},
 		{route: "POST /v1/chat/completions", body: fmt.Sprintf(completion, true)},
+		{route: "POST /v1/responses", body: `{"model":"openclaw/hackathon","input":"MARK-guest"}`},
 		{route: "GET /v1/models"},
 		{route: "GET /health"},
 		{route: "GET /readyz"},

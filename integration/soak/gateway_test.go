@@ -66,12 +66,13 @@ func (g grant) hears(n int) bool {
 	return g.isOwner() || g.session() == subject(n).session()
 }
 
-// A note is the payload of a broadcast or of an answer.
+// A note is the payload of a broadcast or of an answer. It borrows the names of
+// real members, since no other reaches a confined caller.
 type note struct {
 	SessionKey string `json:"sessionKey,omitzero"`
-	Number     int    `json:"number,omitzero"`
-	Message    string `json:"message,omitzero"`
-	Ballast    string `json:"ballast,omitzero"`
+	Number     int    `json:"seq,omitzero"`
+	Message    string `json:"status,omitzero"`
+	Ballast    string `json:"stopReason,omitzero"`
 }
 
 // A restartingGateway is a succession of stand-ins on one address.
