@@ -101,11 +101,15 @@ func (gw *restartingGateway) start(t *testing.T) {
 }
 
 func echo(call *standin.Call) {
-	var n note
-	if err := json.Unmarshal(call.Params, &n); err != nil {
+	var sent struct {
+		SessionKey string `json:"sessionKey"`
+		Message    string `json:"message"`
+	}
+	if err := json.Unmarshal(call.Params, &sent); err != nil {
 		call.Fail("INVALID_REQUEST", err.Error())
 		return
 	}
+	n := note{SessionKey: sent.SessionKey, Message: sent.Message}
 	if strings.HasPrefix(n.Message, bulkPrefix) {
 		n.Ballast = strings.Repeat("x", bulkBytes)
 	}
