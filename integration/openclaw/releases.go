@@ -48,7 +48,7 @@ var (
 	GuardsArrays = Habit{since: "2026.6.35"}
 	// ForgetsUnknownTools hides from the model that it has called a tool that is not
 	// on offer, and answers in its place once it has tried ten times.
-	ForgetsUnknownTools = Habit{since: "2026.5.28", until: "2026.9.6"}
+	ForgetsUnknownTools = Habit{until: "2026.9.6"}
 	// HasNoOwnerOverHTTP keeps the owner's tools from a completion, even for its own secret.
 	HasNoOwnerOverHTTP = Habit{since: "2026.7.35", until: "2026.8.2"}
 	// RefusesUnknownProxies turns away forwarding headers from a peer outside trustedProxies.
