@@ -120,6 +120,17 @@ func (b tab) waitFor(t *testing.T, expression string) {
 	}
 }
 
+// waitOrReload is waitFor for something that the gateway adds to a reply after
+// it has announced it, which the page does not always learn of.
+func (b tab) waitOrReload(t *testing.T, expression string) {
+	t.Helper()
+	if _, err := chromedp.Run(b.patience(t), chromedp.Poll[bool]("!!("+expression+")", chromedp.WithPollingTimeout(20*time.Second))); err != nil {
+		t.Logf("reloading for %s: %v", expression, err)
+		b.do(t, chromedp.Reload())
+		b.waitFor(t, expression)
+	}
+}
+
 // usable waits for an element that can be seen and is enabled, and selects it.
 func (b tab) usable(t *testing.T, selector string) chromedp.JSPath {
 	t.Helper()
@@ -251,11 +262,12 @@ func (b tab) startSession(t *testing.T) (box string) {
 	welcome := shown(".agent-chat__welcome") + ".length > 0"
 	if has(openclaw.AsksToRetryNewSession) {
 		eventually(t, "New session to be accepted", func() bool {
-			b.waitFor(t, welcome+" || "+says(errorBanner, "Session list is still refreshing"))
+			b.waitFor(t, welcome+" || "+says(errorBanner, "Session list is still refreshing")+" || "+says(errorBanner, "after the active run"))
 			if evaluate[bool](t, b, welcome) {
 				return true
 			}
 			time.Sleep(250 * time.Millisecond)
+			b.waitIdle(t)
 			b.click(t, button)
 			return false
 		})

@@ -10,6 +10,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
 	"runtime/debug"
 	"slices"
 	"sync"
@@ -25,6 +26,7 @@ const moduleRoot = ".."
 var (
 	realFlag    = flag.Bool("real", false, "run on real OpenClaw releases: everything on the oldest and the newest, the confinement tests on the others")
 	releaseFlag = flag.String("release", "", "run everything on this real OpenClaw `release` alone")
+	amongFlag   = flag.String("among", "", "with -real, run only the releases that match this `regexp`")
 )
 
 // confinementTests show that nothing gets out, which must hold on every release.
@@ -73,7 +75,14 @@ func runReleases(ctx context.Context, m *testing.M) error {
 	var failures []error
 	run := flag.Lookup("test.run").Value
 	chosen := run.String()
+	among, err := regexp.Compile(*amongFlag)
+	if err != nil {
+		return err
+	}
 	for _, release := range openclaw.Releases() {
+		if !among.MatchString(release) {
+			continue
+		}
 		tests := chosen
 		if release != openclaw.Oldest && release != openclaw.Newest {
 			tests = cmp.Or(chosen, confinementTests)

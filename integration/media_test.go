@@ -244,7 +244,7 @@ func TestBrowserGuestSeesPicturesAndDownloadsFiles(t *testing.T) {
 
 	guest.open(t, s.inviteLink(t, gateway.Hackathon))
 	guest.send(t, messageBox, gateway.Act{Say: "Here\nMEDIA:" + file}.String())
-	guest.waitFor(t, sees("41"))
+	guest.waitOrReload(t, sees("41"))
 	if shared.Release() != openclaw.Newest {
 		return
 	}
@@ -253,7 +253,7 @@ func TestBrowserGuestSeesPicturesAndDownloadsFiles(t *testing.T) {
 	table := putFile(t, shared.Workspace(gateway.Hackathon), "seen.csv", "a,b\n")
 	guest.send(t, messageBox, gateway.Act{Say: "And\nMEDIA:" + table}.String())
 	const link = `document.querySelector('a[href*="/api/chat/media/outgoing/"]')`
-	guest.waitFor(t, link)
+	guest.waitOrReload(t, link)
 	evaluate[bool](t, guest, `!!fetch(`+link+`.href).then(r => r.text()).then(text => window.downloaded = text)`)
 	guest.waitFor(t, `window.downloaded == "a,b\n"`)
 

@@ -19,6 +19,9 @@ import (
 func TestBrowserShowsAGuestNoErrorOnAnyPage(t *testing.T) {
 	for name, terms := range map[string][]string{"chatOnly": {"--chat-only"}, "collaborator": nil} {
 		t.Run(name, func(t *testing.T) {
+			if terms == nil {
+				skipIfSlow(t)
+			}
 			s := startSidecar(t)
 			guest := startBrowser(t).newWatchedTab(t)
 			create := append([]string{"invite", "create", "--json", "--agent", gateway.Hackathon, "--name", "Ana"}, terms...)
