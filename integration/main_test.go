@@ -10,7 +10,6 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"regexp"
 	"runtime/debug"
 	"slices"
 	"sync"
@@ -26,7 +25,7 @@ const moduleRoot = ".."
 var (
 	realFlag    = flag.Bool("real", false, "run on real OpenClaw releases: everything on the oldest and the newest, the confinement tests on the others")
 	releaseFlag = flag.String("release", "", "run everything on this real OpenClaw `release` alone")
-	amongFlag   = flag.String("among", "", "with -real, run only the releases that match this `regexp`")
+	partFlag    = flag.String("part", "", "with -real, run only this `part` of the releases: newest or older")
 )
 
 // confinementTests show that nothing gets out, which must hold on every release.
@@ -75,14 +74,12 @@ func runReleases(ctx context.Context, m *testing.M) error {
 	var failures []error
 	run := flag.Lookup("test.run").Value
 	chosen := run.String()
-	among, err := regexp.Compile(*amongFlag)
-	if err != nil {
-		return err
+	all := openclaw.Releases()
+	releases, known := map[string][]string{"": all, "newest": all[:1], "older": all[1:]}[*partFlag]
+	if !known {
+		return fmt.Errorf("-part is %q: use newest or older", *partFlag)
 	}
-	for _, release := range openclaw.Releases() {
-		if !among.MatchString(release) {
-			continue
-		}
+	for _, release := range releases {
 		tests := chosen
 		if release != openclaw.Oldest && release != openclaw.Newest {
 			tests = cmp.Or(chosen, confinementTests)
