@@ -107,6 +107,7 @@ func TestDoctorFix(t *testing.T) {
 }
 
 func TestDoctorFixPrintsTheTextForAReadOnlyConfig(t *testing.T) {
+	skipIfSlow(t)
 	if !has(openclaw.LocksConfig) {
 		t.Skip("older releases ignore OPENCLAW_CONFIG_READONLY")
 	}

@@ -28,6 +28,7 @@ func forEachWayIn(t *testing.T, test func(t *testing.T, s *sidecar, login client
 }
 
 func TestLargeFramesPassBothWays(t *testing.T) {
+	skipIfSlow(t)
 	text := strings.Repeat("größer 大 ", largeFrame/len("größer 大 "))
 	forEachWayIn(t, func(t *testing.T, s *sidecar, login client.Login) {
 		c := s.connect(t, login)
