@@ -94,6 +94,9 @@ func (v viewer) dictate(t *testing.T, sources ...string) (key string, copies []s
 // wantCopies skips a test on a gateway that cannot attach files even for its owner.
 func wantCopies(t *testing.T, copies []string) {
 	t.Helper()
+	if has(openclaw.HidesLinks) {
+		t.Skip("nothing from a workspace loads on this release")
+	}
 	if installed != nil && shared.Release() == openclaw.Newest {
 		if native, _ := filepath.Glob(filepath.Join(installed.Modules(), "@openclaw", "fs-safe-*")); native == nil {
 			t.Skip("npm left out the gateway's native fs-safe module, as it does under a Node older than 22")

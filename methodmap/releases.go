@@ -49,6 +49,8 @@ type Release struct {
 	// PrivateOrigins says that a page on a private address needs no entry in
 	// allowedOrigins, if the gateway itself served it.
 	PrivateOrigins bool
+	// OpensNoLink says that it neither serves nor attaches a file that is a symbolic link.
+	OpensNoLink bool
 	// HistoryRoute says that the gateway's secret may read a transcript over HTTP.
 	HistoryRoute bool
 	// modelsByAgent says that models.list takes an agentId.
@@ -68,6 +70,7 @@ type line struct{ year, month, protocol int64 }
 var releases = map[line]Release{
 	{2026, 5, 3}: { // 2026.5.3
 		CLIJobsUnlimited: true, dropsLabels: true,
+		OpensNoLink: true,
 	},
 	{2026, 5, 4}: { // 2026.5.28
 		WritersAreOwners: true, ImplicitCodex: true, CLIJobsUnlimited: true, dropsLabels: true, NeedsWorkspace: true,

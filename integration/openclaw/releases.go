@@ -57,6 +57,8 @@ var (
 	ShowsItsSecret = Habit{since: "2026.8.2", until: "2026.9.6"}
 	// LosesDefaultAgent wants an agent in each session key once it has rewritten a list of agents.
 	LosesDefaultAgent = Habit{since: "2026.8.2", until: "2026.9.6"}
+	// HidesLinks follows a symbolic link in a workspace, and has no method that shows one.
+	HidesLinks = Habit{since: "2026.5.28", until: "2026.7.35"}
 	// HasShortIDs finds a session by the start of its id.
 	HasShortIDs = Habit{since: "2026.8.2"}
 	// StartsByShortID takes one in chat.startup too.

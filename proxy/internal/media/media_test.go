@@ -14,7 +14,7 @@ func finder(chatOnly bool, messages string) Finder {
 	grant := methodmap.Grant{ID: "g", Agents: []string{"a"}}
 	grant.ChatOnly = chatOnly
 	return Finder{
-		Caller: methodmap.NewCaller(grant, nil, methodmap.NewRuns()),
+		Caller: methodmap.NewCaller(grant, frames.Value(`{"protocol":3,"server":{"version":"2026.5.3"}}`), methodmap.NewRuns()),
 		Hello:  frames.Value(`{"snapshot":{"stateDir":"/ws/state"}}`),
 		Gateway: func(method string, _ frames.Value) (frames.Value, error) {
 			if method == "agents.list" {
@@ -71,5 +71,14 @@ func TestCopyWithNoRecordOfItsSource(t *testing.T) {
 		if got != want {
 			t.Errorf("after %s the guest gets %q (%v), want %s", said, got, err, want)
 		}
+	}
+}
+
+func TestNoFileLoadsWhereALinkCouldPassForOne(t *testing.T) {
+	f := finder(true, `{"role":"assistant","content":"MEDIA:/ws/a.png"}`)
+	f.Caller = methodmap.NewCaller(f.Caller.Grant, frames.Value(`{"protocol":4,"server":{"version":"2026.6.35"}}`), methodmap.NewRuns())
+
+	if file, err := f.Source("agent:a:peer-g", "", "/ws/a.png"); !errors.Is(err, ErrRefused) {
+		t.Errorf("got %+v, %v; want a refusal", file, err)
 	}
 }

@@ -88,8 +88,8 @@ func (w workspace) file(source string) (string, error) {
 		return "", ErrRefused
 	}
 	if !slices.Contains(w.Hello.Get("features", "methods").Strings(), listMethod) {
-		// Such a gateway opens no link to a file, but cannot tell of a link to a folder.
-		if strings.Contains(name, "/") {
+		// Such a gateway cannot tell of a link, so it must not follow one. All follow a link to a folder.
+		if !w.Caller.Release().OpensNoLink || strings.Contains(name, "/") {
 			return "", ErrRefused
 		}
 		return w.root + "/" + name, nil
