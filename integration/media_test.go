@@ -91,12 +91,17 @@ func (v viewer) dictate(t *testing.T, sources ...string) (key string, copies []s
 	return key, copies
 }
 
+func needCopies(t *testing.T) {
+	t.Helper()
+	if has(openclaw.HidesLinks) || has(openclaw.MakesNoCopy) {
+		t.Skip("this release has no copy of a file that a guest could load")
+	}
+}
+
 // wantCopies skips a test on a gateway that cannot attach files even for its owner.
 func wantCopies(t *testing.T, copies []string) {
 	t.Helper()
-	if has(openclaw.HidesLinks) {
-		t.Skip("nothing from a workspace loads on this release")
-	}
+	needCopies(t)
 	if installed != nil && shared.Release() == openclaw.Newest {
 		if native, _ := filepath.Glob(filepath.Join(installed.Modules(), "@openclaw", "fs-safe-*")); native == nil {
 			t.Skip("npm left out the gateway's native fs-safe module, as it does under a Node older than 22")
@@ -122,6 +127,7 @@ func (v viewer) wantLoads(t *testing.T, secret, target, content string) response
 }
 
 func TestMediaFromTheWorkspaceLoadsForItsGuestAlone(t *testing.T) {
+	needCopies(t)
 	s := startSidecar(t)
 	ana, bob, dot := s.newViewer(t), s.newViewer(t), picture(t, 31)
 	file := putFile(t, shared.Workspace(gateway.Hackathon), "dot.gif", dot)
@@ -236,6 +242,7 @@ func TestMediaUploadsAndDownloads(t *testing.T) {
 }
 
 func TestBrowserGuestSeesPicturesAndDownloadsFiles(t *testing.T) {
+	needCopies(t)
 	s := startSidecar(t)
 	guest := startBrowser(t)
 	file := putFile(t, shared.Workspace(gateway.Hackathon), "seen.gif", picture(t, 41))

@@ -59,6 +59,8 @@ var (
 	LosesDefaultAgent = Habit{since: "2026.8.2", until: "2026.9.6"}
 	// HidesLinks follows a symbolic link in a workspace, and has no method that shows one.
 	HidesLinks = Habit{since: "2026.5.28", until: "2026.7.35"}
+	// MakesNoCopy attaches nothing to a reply that names a file.
+	MakesNoCopy = Habit{since: "2026.6.35", until: "2026.8.2"}
 	// HasShortIDs finds a session by the start of its id.
 	HasShortIDs = Habit{since: "2026.8.2"}
 	// StartsByShortID takes one in chat.startup too.
