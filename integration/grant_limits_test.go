@@ -78,16 +78,7 @@ func TestGrantLimitOnBytes(t *testing.T) {
 func TestGrantLimitOnBytesCountsWhatIsQueued(t *testing.T) {
 	skipIfSlow(t)
 	s := startSidecar(t, env{"SCOPEGATE_MAX_GRANT_BYTES": "2000000"})
-	slow := s.connect(t, readToken.login())
-	upstream := slow.link(t)
-	resume := slow.Pause()
-	defer resume()
-
-	event := []byte(`{"type":"event","event":"chat","payload":"` + strings.Repeat("x", 256<<10) + `"}`)
-	eventually(t, "scopegate to hang up on the gateway", func() bool {
-		return upstream.sidecar.Write(t.Context(), websocket.MessageText, event) != nil
-	})
-	resume()
+	slow := s.floodSlowReader(t)
 	slow.wantClosed(t, websocket.StatusTryAgainLater, "SCOPEGATE_MAX_GRANT_BYTES")
 
 	c := s.connect(t, readToken.login())

@@ -190,9 +190,9 @@ func TestLimitOnCalls(t *testing.T) {
 	c.do(t, "agents.list", nil)
 }
 
-func TestLimitOnQueuedBytes(t *testing.T) {
-	skipIfSlow(t)
-	s := startSidecar(t, env{"SCOPEGATE_MAX_QUEUED_BYTES": "100000"})
+// floodSlowReader sends events to a caller that reads none, until scopegate gives up on it.
+func (s *sidecar) floodSlowReader(t *testing.T) *caller {
+	t.Helper()
 	slow := s.connect(t, readToken.login())
 	upstream := slow.link(t)
 	resume := slow.Pause()
@@ -203,7 +203,14 @@ func TestLimitOnQueuedBytes(t *testing.T) {
 	eventually(t, "scopegate to hang up on the gateway", func() bool {
 		return upstream.sidecar.Write(t.Context(), websocket.MessageText, event) != nil
 	})
-	resume()
+	return slow
+}
+
+func TestLimitOnQueuedBytes(t *testing.T) {
+	skipIfSlow(t)
+	s := startSidecar(t, env{"SCOPEGATE_MAX_QUEUED_BYTES": "100000"})
+
+	slow := s.floodSlowReader(t)
 
 	slow.wantClosed(t, websocket.StatusPolicyViolation, "SCOPEGATE_MAX_QUEUED_BYTES")
 	s.waitAudit(t, auditLine{Event: "refusal", Caller: "token:dashboard", Reason: "SLOW_CONSUMER"})

@@ -15,14 +15,18 @@ var textParams = []string{"message", "task"}
 func firstMessage(t target, d Decision) (Decision, error) {
 	var texts []string
 	for _, param := range textParams {
-		if text := d.Params.Get(param); !text.IsNull() {
-			if texts = append(texts, text.Text()); t.checkCommands(text.Text(), true) != nil {
-				return d, errCommand
-			}
-			if err := checkThinking(text.Text(), d.Params); err != nil {
-				return d, err
-			}
+		value := d.Params.Get(param)
+		if value.IsNull() {
+			continue
 		}
+		text := value.Text()
+		if err := t.checkCommands(text, true); err != nil {
+			return d, err
+		}
+		if err := checkThinking(text, d.Params); err != nil {
+			return d, err
+		}
+		texts = append(texts, text)
 	}
 	if texts == nil && !hasAttachments(d.Params) {
 		return d, t.vetPick(d.Params)
