@@ -38,6 +38,13 @@ type Grant struct {
 	// SelfLimited says that a connection is confined only because it asked to be.
 	// That must not earn it what is delegated to collaborators.
 	SelfLimited bool
+	// Name is what the token file calls the holder, in any script: the name of a
+	// static token, or the address of a signed-in user.
+	Name string
+	// LabelClaimed says that the holder chose the label itself, so nobody vouches for it.
+	LabelClaimed bool
+	// EndsAtMs is when the access ends, if it does.
+	EndsAtMs int64
 
 	Terms
 }
@@ -195,6 +202,7 @@ func (g Grant) Sessions() string {
 // Equal reports whether g and other are the same grant.
 func (g Grant) Equal(other Grant) bool {
 	return g.ID == other.ID && g.Role == other.Role && g.OwnSessions == other.OwnSessions &&
+		g.Name == other.Name && g.LabelClaimed == other.LabelClaimed && g.EndsAtMs == other.EndsAtMs &&
 		slices.Equal(g.Scopes, other.Scopes) && slices.Equal(g.Agents, other.Agents) && g.equal(other.Terms)
 }
 

@@ -31,6 +31,15 @@ type Terms struct {
 	Tools string `json:"tools,omitzero"`
 	// AllowTools are the tools that the owner accepts besides the safe ones.
 	AllowTools []string `json:"allowTools,omitempty"`
+	// Budget and Rate limit the turns that the grant starts. The zero value is no limit.
+	Budget Budget `json:"budget,omitzero"`
+	Rate   Rate   `json:"rate,omitzero"`
+	// AccessMs is how long after joining the access ends, if it does.
+	AccessMs int64 `json:"accessMs,omitzero"`
+	// Methods, if there are any, are the only ones that the grant may call.
+	Methods []string `json:"methods,omitempty"`
+	// SessionKeys are the sessions that are shared with the grant, besides its own.
+	SessionKeys []string `json:"sessionKeys,omitempty"`
 }
 
 // NeedsSafeTools reports whether the terms say "tools: safe".
@@ -45,7 +54,9 @@ func (g Grant) WithSafeTools() Grant {
 }
 
 func (t Terms) equal(other Terms) bool {
-	return t.Label == other.Label && t.ChatOnly == other.ChatOnly && t.Tools == other.Tools && slices.Equal(t.AllowTools, other.AllowTools)
+	return t.Label == other.Label && t.ChatOnly == other.ChatOnly && t.Tools == other.Tools && slices.Equal(t.AllowTools, other.AllowTools) &&
+		t.Budget == other.Budget && t.Rate == other.Rate && t.AccessMs == other.AccessMs &&
+		slices.Equal(t.Methods, other.Methods) && slices.Equal(t.SessionKeys, other.SessionKeys)
 }
 
 // WithTerms returns g under the terms, as someone wrote them. The error lists every problem.
