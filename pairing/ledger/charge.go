@@ -1,0 +1,165 @@
+package ledger
+
+import (
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"time"
+)
+
+// rememberedDays is how long an entry's id is kept, at least. An entry that is
+// older than the ids cannot be told from one that was counted, and is passed over.
+const rememberedDays = 91
+
+// maxKey is well within what the store takes. A key that it refused would fail every later write.
+const maxKey = 8 << 10
+
+// An Entry is one report of use.
+type Entry struct {
+	Grant string
+	// ID is the same however often, and for whichever grant, the use is reported.
+	ID string
+	// At decides the period that is charged. If it is zero or yet to come, it is now.
+	At time.Time
+	// Use.Turns is for turns that did not go through [Ledger.Start], such as the
+	// runs of a cron job. They count against the rate too.
+	Use
+}
+
+// A Change is made whole or not at all, however the process ends.
+type Change struct {
+	Entries []Entry
+	Notes   map[string]string
+	// Forget lists the keys of notes to remove. A key that is also in Notes is kept.
+	Forget []string
+}
+
+// An entryID stands for the id of an entry, which may be of any length.
+type entryID [16]byte
+
+func idOf(e Entry) entryID {
+	sum := sha256.Sum256([]byte(e.ID))
+	return entryID(sum[:])
+}
+
+// Charge applies a change that has only entries.
+func (l *Ledger) Charge(entries ...Entry) error { return l.Apply(Change{Entries: entries}) }
+
+// Apply counts the entries that are new, changes the notes, and returns once all
+// that is written. If the write fails, the change still holds, and is written as
+// soon as that is possible. It is safe to apply it again.
+func (l *Ledger) Apply(c Change) error { return l.apply(c, l.write) }
+
+// Post is Apply without the wait: the change is written within a second, or with
+// the next one that is waited for.
+func (l *Ledger) Post(c Change) error { return l.apply(c, func() error { return nil }) }
+
+func (l *Ledger) apply(c Change, write func() error) error {
+	if err := c.check(); err != nil {
+		return err
+	}
+	now := time.Now()
+	// While no write is under way, each id is either in the store or waiting.
+	l.writing.Lock()
+	steps, err := l.enter(c, now)
+	if err == nil {
+		err = write()
+	}
+	l.writing.Unlock()
+	for grantID, s := range steps {
+		l.tell(grantID)
+		l.tellCrossings(grantID, s, now)
+	}
+	return err
+}
+
+func (c Change) check() error {
+	for _, e := range c.Entries {
+		if e.Grant == "" || len(e.Grant) > maxKey || e.ID == "" || min(e.NanoUSD, e.Tokens, e.Turns) < 0 {
+			return fmt.Errorf("ledger: an entry needs a grant, an id and no negative amount: %+v", e)
+		}
+	}
+	for key := range c.Notes {
+		if key == "" || len(key) > maxKey {
+			return fmt.Errorf("ledger: the key of a note has %d bytes; it needs 1 to %d", len(key), maxKey)
+		}
+	}
+	return nil
+}
+
+// A step is an account before and after a change.
+type step struct{ before, after account }
+
+var errClosed = errors.New("the ledger is closed")
+
+// enter makes a change in memory. The caller holds l.writing.
+func (l *Ledger) enter(c Change, now time.Time) (map[string]step, error) {
+	if l.closed {
+		return nil, errClosed
+	}
+	ids := make([]entryID, len(c.Entries))
+	for i, e := range c.Entries {
+		ids[i] = idOf(e)
+	}
+	stored, err := l.store.has(ids)
+	if err != nil {
+		return nil, err
+	}
+
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	steps := map[string]step{}
+	horizon := l.horizon
+	for i, e := range c.Entries {
+		if e.At.IsZero() || e.At.After(now) {
+			e.At = now
+		}
+		if _, waiting := l.waiting.ids[ids[i]]; waiting || stored[i] || dayOf(e.At) < l.horizon {
+			continue
+		}
+		l.waiting.ids[ids[i]] = dayOf(e.At).monday()
+		horizon = max(horizon, (dayOf(e.At) - rememberedDays).monday())
+
+		a := l.change(e.Grant)
+		s, begun := steps[e.Grant]
+		if !begun {
+			s.before = a.figures()
+		}
+		a.add(e.At, e.Use)
+		for range min(e.Turns, keptStarts) {
+			l.addStart(e.Grant, a, e.At)
+		}
+		s.after = a.figures()
+		steps[e.Grant] = s
+	}
+	l.horizon = horizon
+	for _, key := range c.Forget {
+		if _, ok := l.notes[key]; ok {
+			delete(l.notes, key)
+			l.waiting.notes[key] = true
+		}
+	}
+	for key, value := range c.Notes {
+		if old, ok := l.notes[key]; !ok || old != value {
+			l.notes[key] = value
+			l.waiting.notes[key] = true
+		}
+	}
+	l.writeSoon()
+	return steps, nil
+}
+
+func (l *Ledger) tellCrossings(grantID string, s step, now time.Time) {
+	l.mu.Lock()
+	budgetOf, crossed := l.budgetOf, l.crossed
+	l.mu.Unlock()
+	if budgetOf == nil {
+		return
+	}
+	b := budgetOf(grantID)
+	for _, percent := range []int{80, 100} {
+		if !s.before.used(b.Per, now).reaches(b, percent) && s.after.used(b.Per, now).reaches(b, percent) {
+			crossed(grantID, percent)
+		}
+	}
+}

@@ -1,0 +1,202 @@
+// Package ledger records what each grant has used, and says whether it may start a turn.
+//
+// Every question is answered from memory. A change is made in memory first and
+// then written, together with any others that wait, in one transaction. So the
+// file always holds the ledger as it was at some moment, and a write that fails
+// loses nothing: it is tried again, and meanwhile no grant with a budget starts a turn.
+package ledger
+
+import (
+	"errors"
+	"maps"
+	"strings"
+	"sync"
+	"time"
+
+	"scopegate/methodmap"
+)
+
+// writeDelay is how long a change that nobody waits for stays in memory only.
+const writeDelay = time.Second
+
+// A Ledger is safe for concurrent use.
+type Ledger struct {
+	// writing is held during a write, and is taken before mu. Readers need only
+	// mu, so they never wait for the disk.
+	writing sync.Mutex
+	store   store
+
+	mu       sync.Mutex
+	accounts map[string]*account
+	notes    map[string]string
+	horizon  day   // entries from before it are no longer told apart
+	waiting  batch // what the store does not have yet
+	failure  error // of the last write
+	timer    *time.Timer
+	closed   bool
+
+	budgetOf func(grantID string) methodmap.Budget
+	crossed  func(grantID string, percent int)
+	watchers map[*func(grantID string)]bool
+}
+
+// Open opens the ledger at path, and makes it if there is none. With an empty
+// path the ledger is kept in memory only.
+func Open(path string) (*Ledger, error) {
+	l := &Ledger{
+		store:    memory{},
+		accounts: map[string]*account{},
+		notes:    map[string]string{},
+		waiting:  newBatch(),
+		watchers: map[*func(string)]bool{},
+	}
+	if path == "" {
+		return l, nil
+	}
+	f, err := openFile(path, l.load)
+	if err != nil {
+		return nil, err
+	}
+	l.store = f
+	return l, nil
+}
+
+// Close writes what is waiting and releases the file.
+func (l *Ledger) Close() error {
+	l.writing.Lock()
+	defer l.writing.Unlock()
+	l.mu.Lock()
+	again := l.closed
+	l.closed = true
+	l.mu.Unlock()
+	if again {
+		return nil
+	}
+	return errors.Join(l.write(), l.store.close())
+}
+
+// Err returns why the last write failed, or nil. It is meant for the owner.
+func (l *Ledger) Err() error {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.failure
+}
+
+// Used returns what a grant has used in the day, week or month that now falls
+// in. With any other period it returns the total.
+func (l *Ledger) Used(grantID, per string, now time.Time) Use {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.accounts[grantID].used(per, now)
+}
+
+// Days returns what a grant used on each of the last n days, ending with today.
+// The ledger keeps [KeptDays] of them.
+func (l *Ledger) Days(grantID string, n int, now time.Time) []Use {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	uses := make([]Use, max(n, 0))
+	if a := l.accounts[grantID]; a != nil {
+		for _, d := range a.days {
+			if ago := int(dayOf(now) - d.Day); 0 <= ago && ago < n {
+				uses[n-1-ago] = d.Use
+			}
+		}
+	}
+	return uses
+}
+
+// Remove drops the figures of grants that will not come back.
+func (l *Ledger) Remove(grantIDs ...string) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	for _, id := range grantIDs {
+		if a := l.accounts[id]; a != nil {
+			l.dropStarts(id, a, len(a.starts))
+			delete(l.accounts, id)
+			l.waiting.accounts[id] = true
+			l.writeSoon()
+		}
+	}
+}
+
+// Note keeps a value under a key, and returns once it is written.
+func (l *Ledger) Note(key, value string) error {
+	return l.Apply(Change{Notes: map[string]string{key: value}})
+}
+
+// Forget removes a note, and returns once that is written.
+func (l *Ledger) Forget(key string) error { return l.Apply(Change{Forget: []string{key}}) }
+
+// Noted returns the note under a key.
+func (l *Ledger) Noted(key string) (value string, ok bool) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	value, ok = l.notes[key]
+	return value, ok
+}
+
+// Notes returns the notes whose keys start with prefix, by their whole keys.
+// It looks at every note, so it does not belong on the path of a turn.
+func (l *Ledger) Notes(prefix string) map[string]string {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	found := map[string]string{}
+	for key, value := range l.notes {
+		if strings.HasPrefix(key, prefix) {
+			found[key] = value
+		}
+	}
+	return found
+}
+
+// OnCrossing has crossed called when a charge takes a grant to 80 or to 100
+// percent of the budget that budgetOf gives it, if it has one. Use only grows
+// within a period, so each is told once a period unless the budget is raised.
+// Both are called with no lock held.
+func (l *Ledger) OnCrossing(budgetOf func(grantID string) methodmap.Budget, crossed func(grantID string, percent int)) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.budgetOf, l.crossed = budgetOf, crossed
+}
+
+// Watch has changed called, until stop is, whenever a grant is charged or a turn
+// is counted against its rate or given back. It must not block.
+func (l *Ledger) Watch(changed func(grantID string)) (stop func()) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	// The map is replaced and never changed, so that tell can read it without the lock.
+	l.watchers = maps.Clone(l.watchers)
+	l.watchers[&changed] = true
+	return func() {
+		l.mu.Lock()
+		defer l.mu.Unlock()
+		l.watchers = maps.Clone(l.watchers)
+		delete(l.watchers, &changed)
+	}
+}
+
+func (l *Ledger) tell(grantID string) {
+	l.mu.Lock()
+	watchers := l.watchers
+	l.mu.Unlock()
+	for changed := range watchers {
+		(*changed)(grantID)
+	}
+}
+
+// change returns a grant's account, and marks it to be written.
+func (l *Ledger) change(grantID string) *account {
+	l.waiting.accounts[grantID] = true
+	l.writeSoon()
+	return l.account(grantID)
+}
+
+func (l *Ledger) account(grantID string) *account {
+	a := l.accounts[grantID]
+	if a == nil {
+		a = &account{}
+		l.accounts[grantID] = a
+	}
+	return a
+}
