@@ -1,0 +1,91 @@
+package pairing
+
+import (
+	"cmp"
+	"fmt"
+	"strings"
+)
+
+// The kinds of [Notice].
+const (
+	NoticeJoined      = "joined"
+	NoticeRequested   = "requested"
+	NoticeBudget80    = "budget80"
+	NoticeBudgetSpent = "budgetSpent"
+	NoticeEnded       = "ended"
+	NoticePaused      = "paused"
+	NoticeResumed     = "resumed"
+	NoticeUpdated     = "updated"
+)
+
+// EventGuestChanged is the event whose payload is a [Notice].
+const EventGuestChanged = "guest.changed"
+
+// A Notice tells the owner of something that has happened to a guest.
+type Notice struct {
+	Kind string `json:"kind"`
+	// GuestID is the id that guest.list shows. A device that only asks to join has none.
+	GuestID      string   `json:"id,omitzero"`
+	Label        string   `json:"label,omitzero"`
+	LabelClaimed bool     `json:"labelClaimed,omitzero"`
+	DeviceID     string   `json:"deviceId,omitzero"`
+	RequestID    string   `json:"requestId,omitzero"`
+	AgentIDs     []string `json:"agentIds,omitempty"`
+	// Text says it in one sentence. It may hold a name that a stranger chose.
+	Text string `json:"text"`
+	AtMs int64  `json:"ts"`
+}
+
+// noticeTexts take the guest's name, and then its agents.
+var noticeTexts = map[string]string{
+	NoticeJoined:      "%s has joined, with access to %s",
+	NoticeRequested:   "%s asks for access to %s",
+	NoticeBudget80:    "%s has used 80%% of the budget for %s",
+	NoticeBudgetSpent: "%s has used up the budget for %s",
+	NoticeEnded:       "The access of %s to %s has ended",
+	NoticePaused:      "The access of %s to %s is paused",
+	NoticeResumed:     "The access of %s to %s is resumed",
+	NoticeUpdated:     "The access of %s to %s was changed",
+}
+
+// Notify tells the owner of something that has happened to the guest that holds a grant.
+func (a *Authority) Notify(grantID, kind string) {
+	if g, ok := a.Guest(grantID); ok {
+		a.notify(g.notice(kind))
+	}
+}
+
+func (g Guest) notice(kind string) Notice {
+	return Notice{Kind: kind, GuestID: g.id(), Label: g.Grant.Label, LabelClaimed: g.Grant.LabelClaimed, DeviceID: g.Device, AgentIDs: g.Grant.Agents}
+}
+
+func (a *Authority) notify(n Notice) {
+	if a.options.OnNotice == nil {
+		return
+	}
+	name := cmp.Or(n.Label, n.GuestID, DeviceName(n.DeviceID))
+	if n.LabelClaimed {
+		name = `"` + name + `" (self-named)`
+	}
+	n.Text, n.AtMs = fmt.Sprintf(noticeTexts[n.Kind], name, cmp.Or(strings.Join(n.AgentIDs, ", "), "every agent")), a.nowMs()
+	a.options.OnNotice(n)
+}
+
+// noticeChange tells of a guest whose seat was replaced. Either may be nil.
+func (a *Authority) noticeChange(was, now *seat) {
+	switch {
+	case was == nil && now.Kind == kindDevice:
+		a.notify(now.notice(NoticeJoined))
+	case was == nil, was.over() && (now == nil || now.over()): // the owner wrote the token, or has heard of the end
+	case now == nil:
+		a.notify(was.notice(NoticeEnded))
+	case now.over():
+		a.notify(now.notice(NoticeEnded))
+	case now.Paused && !was.Paused:
+		a.notify(now.notice(NoticePaused))
+	case was.Paused && !now.Paused, was.removed:
+		a.notify(now.notice(NoticeResumed))
+	default:
+		a.notify(now.notice(NoticeUpdated))
+	}
+}
