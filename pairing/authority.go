@@ -40,6 +40,9 @@ type Identity struct {
 	Lease context.Context
 
 	confirm func() error
+	// These are nil unless the caller is a guest.
+	seat  *seat
+	reach context.Context
 }
 
 // A Change is a grant that was made, or taken back if Grant is nil.
@@ -58,6 +61,8 @@ type Options struct {
 	Dir string
 	// Invites allows new invites, redemptions and pairing requests.
 	Invites bool
+	// NeedsDir says that there is something to keep even without invites, such as a token's budget.
+	NeedsDir bool
 	// GatewaySecret tells the owner from a caller of scopegate's.
 	GatewaySecret string
 	// StopsWork says that someone takes the [Authority.Endings], and finishes them.
@@ -67,6 +72,8 @@ type Options struct {
 	// device.pair.* event. Neither may block.
 	OnChange func(Change)
 	OnEvent  func(name string, payload frames.Value)
+	// OnNotice is told what happens to guests, and may not block either.
+	OnNotice func(Notice)
 }
 
 // An Authority holds scopegate's credentials.
@@ -90,7 +97,7 @@ func Open(options Options) (*Authority, error) {
 	a.tokens.Store(&map[digest]staticToken{})
 	a.owner.Store(new(digest))
 	a.state.Store(newState().index())
-	if _, err := os.Stat(filepath.Join(options.Dir, stateName)); options.Dir == "" || !options.Invites && errors.Is(err, fs.ErrNotExist) {
+	if _, err := os.Stat(filepath.Join(options.Dir, stateName)); options.Dir == "" || !options.Invites && !options.NeedsDir && errors.Is(err, fs.ErrNotExist) {
 		a.options.Invites = false
 		return a, nil
 	}
@@ -102,6 +109,7 @@ func Open(options Options) (*Authority, error) {
 	if err != nil {
 		return nil, errors.Join(err, a.Close())
 	}
+	s.seatGuests(nil)
 	a.state.Store(s)
 	a.turns.load(a.dir)
 	return a, nil
@@ -176,7 +184,21 @@ func (a *Authority) force(next *state) (err error) {
 }
 
 func (a *Authority) publish(next *state) {
-	close(a.state.Swap(next.index()).replaced)
+	old := a.state.Load()
+	next.seatGuests(old.seats)
+	a.state.Store(next.index())
+	for id, was := range old.seats {
+		if now := next.seats[id]; now != was {
+			was.vacate(now)
+			a.noticeChange(was, now)
+		}
+	}
+	for id, now := range next.seats {
+		if old.seats[id] == nil {
+			a.noticeChange(nil, now)
+		}
+	}
+	close(old.replaced)
 	for _, id := range next.forfeited {
 		a.revoked(&Identity{Name: "scopegate"}, "invite.revoke", "invite:"+id, next.invites[id].Grant.Label)
 	}

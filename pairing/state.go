@@ -26,13 +26,15 @@ type state struct {
 	shares  map[string]Share  // by agent
 	// tokens holds the grants of the static tokens by name, to show at the next
 	// start which of them were dropped or changed meanwhile.
-	tokens  map[string]storedGrant
-	endings map[string]ending // by id
+	tokens    map[string]storedGrant
+	endings   map[string]ending   // by id
+	standings map[string]standing // by grant id
 	// safeTools says that every confined grant was held to safe tools at the last start.
 	safeTools bool
 
 	inviteByCode  map[digest]string
 	deviceByToken map[digest]string
+	seats         map[string]*seat // by grant id
 
 	forfeited []string // the invites that the change to this state took from their makers
 	ended     []string // the ids of the grants whose work it ended
@@ -47,6 +49,7 @@ type stateFile struct {
 	Shares  []Share       `json:"shares,omitempty"`
 	Tokens  []storedGrant `json:"tokens,omitempty"`
 	Endings []ending      `json:"endings,omitempty"`
+	Guests  []standing    `json:"guests,omitempty"`
 
 	SafeTools bool `json:"safeToolsRequired,omitzero"`
 }
@@ -104,10 +107,13 @@ type grantFields struct {
 	Scopes   []string `json:"scopes"`
 	Sessions string   `json:"sessions"`
 	methodmap.Terms
+	Name         string `json:"name,omitzero"`
+	LabelClaimed bool   `json:"labelClaimed,omitzero"`
+	EndsAtMs     int64  `json:"endsAtMs,omitzero"`
 }
 
 func (g storedGrant) MarshalJSON() ([]byte, error) {
-	return json.Marshal(grantFields{g.ID, string(g.Role), g.ScopeList(), g.Sessions(), g.Terms})
+	return json.Marshal(grantFields{g.ID, string(g.Role), g.ScopeList(), g.Sessions(), g.Terms, g.Name, g.LabelClaimed, g.EndsAtMs})
 }
 
 func (g *storedGrant) UnmarshalJSON(data []byte) (err error) {
@@ -116,7 +122,7 @@ func (g *storedGrant) UnmarshalJSON(data []byte) (err error) {
 		return err
 	}
 	g.Grant, err = newGrant(f.Role, f.Scopes, f.Sessions, f.Terms)
-	g.ID = f.ID
+	g.ID, g.Name, g.LabelClaimed, g.EndsAtMs = f.ID, f.Name, f.LabelClaimed, f.EndsAtMs
 	return err
 }
 
@@ -132,7 +138,7 @@ func newGrant(role string, scopes []string, sessions string, terms methodmap.Ter
 func newState() *state {
 	return &state{
 		invites: map[string]invite{}, devices: map[string]device{}, shares: map[string]Share{},
-		tokens: map[string]storedGrant{}, endings: map[string]ending{},
+		tokens: map[string]storedGrant{}, endings: map[string]ending{}, standings: map[string]standing{},
 	}
 }
 
@@ -141,7 +147,7 @@ func newState() *state {
 func (s *state) clone() *state {
 	return &state{
 		invites: maps.Clone(s.invites), devices: maps.Clone(s.devices), shares: maps.Clone(s.shares),
-		tokens: maps.Clone(s.tokens), endings: maps.Clone(s.endings), safeTools: s.safeTools,
+		tokens: maps.Clone(s.tokens), endings: maps.Clone(s.endings), standings: maps.Clone(s.standings), safeTools: s.safeTools,
 	}
 }
 
@@ -160,7 +166,10 @@ func (s *state) index() *state {
 }
 
 func (s *state) encode() []byte {
-	file := stateFile{stateVersion, sortedByID(s.invites), sortedByID(s.devices), sortedByID(s.shares), sortedByID(s.tokens), sortedByID(s.endings), s.safeTools}
+	file := stateFile{
+		stateVersion, sortedByID(s.invites), sortedByID(s.devices), sortedByID(s.shares),
+		sortedByID(s.tokens), sortedByID(s.endings), sortedByID(s.standings), s.safeTools,
+	}
 	return append(frames.Encode(file), '\n')
 }
 
@@ -215,5 +224,5 @@ func (s *state) fill(file stateFile) error {
 		s.shares[share.Agent] = share
 	}
 	s.safeTools = file.SafeTools
-	return s.fillEndings(file)
+	return errors.Join(s.fillEndings(file), s.fillStandings(file))
 }
