@@ -120,12 +120,21 @@ func (b tab) waitFor(t *testing.T, expression string) {
 	}
 }
 
+// soon reports whether something that the page may never show appears in good time.
+func (b tab) soon(t *testing.T, expression string) bool {
+	t.Helper()
+	_, err := chromedp.Run(b.patience(t), chromedp.Poll[bool]("!!("+expression+")", chromedp.WithPollingTimeout(20*time.Second)))
+	if err != nil {
+		t.Logf("the page did not show %s: %v", expression, err)
+	}
+	return err == nil
+}
+
 // waitOrReload is waitFor for something that the gateway adds to a reply after
 // it has announced it, which the page does not always learn of.
 func (b tab) waitOrReload(t *testing.T, expression string) {
 	t.Helper()
-	if _, err := chromedp.Run(b.patience(t), chromedp.Poll[bool]("!!("+expression+")", chromedp.WithPollingTimeout(20*time.Second))); err != nil {
-		t.Logf("reloading for %s: %v", expression, err)
+	if !b.soon(t, expression) {
 		b.do(t, chromedp.Reload())
 		b.waitFor(t, expression)
 	}

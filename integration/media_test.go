@@ -61,10 +61,14 @@ func (v viewer) turn(t *testing.T, say string, attachments ...params) (key strin
 	if attachments != nil {
 		p["attachments"] = attachments
 	}
+	history = func() string { return string(v.do(t, "chat.history", params{"sessionKey": p["sessionKey"]}).Payload) }
+	key = decoded[params](t, history())["sessionKey"].(string)
+	if has(openclaw.SweepsOnHistory) {
+		history = func() string { return string(v.do(t, "sessions.get", params{"key": key}).Payload) }
+	}
 	_, err := v.WaitReply(patience(t), runID(t, v.do(t, "chat.send", p)))
 	must(t, err)
-	history = func() string { return string(v.do(t, "chat.history", params{"sessionKey": p["sessionKey"]}).Payload) }
-	return decoded[params](t, history())["sessionKey"].(string), history
+	return key, history
 }
 
 var copyURLs = regexp.MustCompile(`"url":"(/api/chat/media/outgoing/[^"]+)"`)
@@ -253,7 +257,13 @@ func TestBrowserGuestSeesPicturesAndDownloadsFiles(t *testing.T) {
 	}
 
 	guest.open(t, s.inviteLink(t, gateway.Hackathon))
-	guest.send(t, messageBox, gateway.Act{Say: "Here\nMEDIA:" + file}.String())
+	show := gateway.Act{Say: "Here\nMEDIA:" + file}.String()
+	guest.send(t, messageBox, show)
+	// The page reads the history as the reply ends, which can cost it the copy.
+	for tries := 0; tries < 2 && has(openclaw.SweepsOnHistory) && !guest.soon(t, sees("41")); tries++ {
+		guest.do(t, chromedp.Reload())
+		guest.send(t, messageBox, show)
+	}
 	guest.waitOrReload(t, sees("41"))
 	if shared.Release() != openclaw.Newest {
 		return

@@ -61,6 +61,8 @@ var (
 	HidesLinks = Habit{since: "2026.5.28", until: "2026.7.35"}
 	// MakesNoCopy attaches nothing to a reply that names a file.
 	MakesNoCopy = Habit{since: "2026.6.35", until: "2026.8.2"}
+	// SweepsOnHistory deletes stray copies at each chat.history, and takes for one a copy that it is just making.
+	SweepsOnHistory = Habit{until: "2026.8.2"}
 	// HasShortIDs finds a session by the start of its id.
 	HasShortIDs = Habit{since: "2026.8.2"}
 	// StartsByShortID takes one in chat.startup too.
