@@ -12,16 +12,21 @@ import (
 	"unicode/utf8"
 
 	"go.yaml.in/yaml/v3"
+	"golang.org/x/text/cases"
+	"golang.org/x/text/unicode/norm"
 
 	"scopegate/methodmap"
 )
 
 const minTokenLength = 16
 
-// A Token is a static token and what it grants. The grant's ID is its name.
+// A Token is an entry of the token file: a static token, or users who sign in
+// elsewhere, and what it grants. The grant's ID follows from its name.
 type Token struct {
 	Secret Secret
-	Grant  methodmap.Grant
+	// User stands in place of a Secret. It is in lower case: one user, or "*@" and a domain.
+	User  string
+	Grant methodmap.Grant
 }
 
 // ReadTokens reads the static tokens as they are now.
@@ -39,7 +44,7 @@ func (c *Config) ReadTokens() ([]Token, error) {
 	case text == "":
 		return nil, nil
 	}
-	f := tokenFile{document: document{source: source}, config: c, names: map[string]int{}, secrets: map[Secret]int{}}
+	f := tokenFile{document: document{source: source}, config: c, names: map[string]int{}, users: map[string]int{}, secrets: map[Secret]int{}}
 	f.read(text)
 	if len(f.problems) > 0 {
 		return nil, errors.Join(f.problems...)
@@ -52,6 +57,7 @@ type tokenFile struct {
 	config  *Config
 	tokens  []Token
 	names   map[string]int // the line on which each was first used
+	users   map[string]int
 	secrets map[Secret]int
 }
 
@@ -67,7 +73,7 @@ func (f *tokenFile) read(text string) {
 	}
 	gateway := f.mapping(top["gateway"])
 	for _, entry := range append(f.list(top["tokens"]), f.list(f.mapping(gateway["auth"])["tokens"])...) {
-		if fields := f.mapping(entry, slices.Concat([]string{"name", "token", "scopes"}, optionalKeys)...); fields != nil {
+		if fields := f.mapping(entry, slices.Concat([]string{"name", "token", "user", "scopes"}, optionalKeys)...); fields != nil {
 			f.add(entry, fields)
 		} else if isNull(entry) {
 			f.fail(entry, "the entry is empty; give it a token and scopes, or remove it")
@@ -78,70 +84,71 @@ func (f *tokenFile) read(text string) {
 	}
 }
 
-// optionalKeys are the fields of a grant that an entry may leave out.
-var optionalKeys = []string{"role", "sessions", "label", "chatOnly", "tools", "allowTools"}
-
-// A name becomes part of session keys.
-var namePattern = regexp.MustCompile(`^[a-z0-9][a-z0-9._-]{0,63}$`)
-
 func (f *tokenFile) add(entry *yaml.Node, fields map[string]*yaml.Node) {
-	secret := f.secret(entry, fields["token"])
-	name := strings.ToLower(f.text(fields["name"]))
-	if name == "" && secret != "" {
+	var token Token
+	switch {
+	case fields["user"] == nil:
+		token.Secret = f.secret(entry, fields["token"])
+	case fields["token"] != nil:
+		f.fail(entry, "the entry has both a token and a user; give each an entry of its own")
+	default:
+		token.User = f.user(entry, fields["user"])
+	}
+	name, id := norm.NFC.String(f.text(fields["name"])), ""
+	switch {
+	case name != "":
+		id = f.id(entry, name)
+	case token.User != "":
+		name, id = token.User, "user-"+digest(token.User, 10)
+	case token.Secret != "":
 		// Not its position: a reordered list must not hand one's sessions to another.
-		sum := sha256.Sum256([]byte("name of " + secret.Reveal()))
-		name = "token-" + hex.EncodeToString(sum[:5])
-	} else if name != "" {
-		if !namePattern.MatchString(name) {
-			f.fail(entry, `the name must be up to 64 letters, digits, ".", "_" and "-"`)
-		} else if line, used := f.names[name]; used {
-			f.fail(entry, "the same name twice (also on line %d); each token needs its own", line)
-		}
-		f.names[name] = entry.Line
+		id = "token-" + digest(token.Secret.Reveal(), 5)
+		name = id
 	}
-
-	grant := f.grant(entry, fields)
-	grant.ID = name
-	f.tokens = append(f.tokens, Token{Secret: secret, Grant: grant})
+	token.Grant = f.grant(entry, fields)
+	token.Grant.ID, token.Grant.Name = id, name
+	f.tokens = append(f.tokens, token)
 }
 
-func (f *tokenFile) grant(entry *yaml.Node, fields map[string]*yaml.Node) methodmap.Grant {
-	field := func(key string, kind yaml.Kind, want string) *yaml.Node {
-		written, before := fields[strings.ToLower(key)], len(f.problems)
-		node := f.expect(written, kind, want+" for "+key)
-		if written != nil && len(f.problems) == before && (node == nil || node.Kind == yaml.ScalarNode && f.text(node) == "") {
-			f.fail(entry, "%s has no value, which could leave the grant wider than it looks; give it one, or remove the key", key)
-		}
-		return node
-	}
-	text := func(key, want string) string { return f.text(field(key, yaml.ScalarNode, want)) }
-	grant, grantErr := methodmap.NewGrant(text("role", "operator or collaborator"), f.texts(fields["scopes"]), text("sessions", "own or all"))
-	grant, termsErr := grant.WithTerms(methodmap.Terms{
-		Label:      text("label", "a name"),
-		ChatOnly:   f.yes(field("chatOnly", yaml.ScalarNode, "true or false")),
-		Tools:      text("tools", "safe or any"),
-		AllowTools: f.texts(field("allowTools", yaml.SequenceNode, "a list, such as [weather_get],")),
-	})
-	if f.config.Gateway == PraisonAI {
-		f.checkForPraisonAI(entry, grant)
-	}
-	if err := errors.Join(grantErr, termsErr); err != nil {
-		for problem := range strings.SplitSeq(err.Error(), "\n") {
-			f.fail(entry, "%s", problem)
-		}
-	}
-	return grant
+func digest(text string, bytes int) string {
+	sum := sha256.Sum256([]byte("name of " + text))
+	return hex.EncodeToString(sum[:bytes])
 }
 
-// checkForPraisonAI refuses the terms that would mean less there than they say.
-// But for approvals, all that a confined caller can do at that gateway is chat.
-func (f *tokenFile) checkForPraisonAI(entry *yaml.Node, grant methodmap.Grant) {
-	if grant.NeedsSafeTools() || len(grant.AllowTools) > 0 {
-		f.fail(entry, "tools: safe and allowTools cannot be enforced on PraisonAI, which does not say what tools an agent has; remove them, and limit the agent in its own settings")
+var (
+	// A name may be in any script, with the marks and joiners that some need.
+	namePattern = regexp.MustCompile(`^[\pL\pN][\pL\pM\pN._\x{200C}\x{200D}·・-]{0,63}$`)
+	// An id becomes part of session keys.
+	idPattern = regexp.MustCompile(`^[a-z0-9][a-z0-9._-]{0,63}$`)
+)
+
+// id returns the id of the grant with this name, which is the same however the
+// name is capitalised or its accents are encoded.
+func (f *tokenFile) id(entry *yaml.Node, name string) string {
+	id := strings.ToLower(name)
+	if !idPattern.MatchString(id) {
+		id = "name-" + digest(norm.NFC.String(cases.Fold().String(name)), 10)
 	}
-	if grant.ChatOnly && grant.Scopes.Covers(methodmap.Approvals) {
-		f.fail(entry, "chatOnly contradicts the scope approvals, which on PraisonAI lets the token approve its agent's tools; remove one of them")
+	if !namePattern.MatchString(name) {
+		f.fail(entry, `the name must be up to 64 letters, digits, ".", "_" and "-", in any script; a name with spaces can be the label`)
+	} else if line, used := f.names[id]; used {
+		f.fail(entry, "the same name twice (also on line %d); each token needs its own", line)
 	}
+	f.names[id] = entry.Line
+	return id
+}
+
+var userPattern = regexp.MustCompile(`^(?:\*@[^*@,\pZ\pC]{1,253}|[^*,\pZ\pC]{1,254})$`)
+
+func (f *tokenFile) user(entry, node *yaml.Node) string {
+	user := strings.ToLower(f.text(node))
+	if !userPattern.MatchString(user) {
+		f.fail(entry, `user must be one user, such as ana@example.com, or all of one domain, such as "*@example.com"`)
+	} else if line, used := f.users[user]; used {
+		f.fail(entry, "the same user twice (also on line %d); keep one of the entries", line)
+	}
+	f.users[user] = entry.Line
+	return user
 }
 
 var reference = regexp.MustCompile(`\$\{([A-Za-z_][A-Za-z0-9_]*)\}`)

@@ -4,6 +4,7 @@ import (
 	"maps"
 	"slices"
 	"strings"
+	"sync"
 
 	"scopegate/frames"
 )
@@ -92,7 +93,9 @@ func init() {
 }
 
 // Methods returns the name of every method in the map, sorted.
-func Methods() []string { return slices.Sorted(maps.Keys(byName)) }
+func Methods() []string { return slices.Clone(methodList()) }
+
+var methodList = sync.OnceValue(func() []string { return slices.Sorted(maps.Keys(byName)) })
 
 // KnownMethod reports whether the method has a row.
 func KnownMethod(name string) bool { return byName[name] != nil }
@@ -100,6 +103,13 @@ func KnownMethod(name string) bool { return byName[name] != nil }
 // Decide says what becomes of a request. A refusal is a [*frames.Error].
 func (c *Caller) Decide(name []byte, params frames.Value) (Decision, error) {
 	m := byName[string(name)]
+	if len(c.Methods) > 0 && (m == nil || !c.MayCall(m.name)) {
+		var d Decision
+		if m != nil {
+			d = Decision{Method: m.name, Agent: namedAgent(params)}
+		}
+		return d, c.RequireMethod(d.Method)
+	}
 	if m == nil {
 		return Decision{Params: params, Mutates: true}, c.authorizeUnknown(string(name))
 	}

@@ -23,6 +23,7 @@ var events = map[string]*eventRule{
 	"exec.approval.requested":               nil,
 	"exec.approval.resolved":                nil,
 	"gateway.suspension":                    ofGateway(members("phase")),
+	"guest.changed":                         nil, // scopegate's own
 	"health":                                ofGateway(healthShape),
 	"heartbeat":                             nil,
 	"mentions.changed":                      nil,

@@ -199,10 +199,10 @@ func (g Grant) Sessions() string {
 	return sessionsAll
 }
 
-// Equal reports whether g and other are the same grant.
+// Equal reports whether g and other are the same grant. The ID stands for the Name, however that is spelt.
 func (g Grant) Equal(other Grant) bool {
 	return g.ID == other.ID && g.Role == other.Role && g.OwnSessions == other.OwnSessions &&
-		g.Name == other.Name && g.LabelClaimed == other.LabelClaimed && g.EndsAtMs == other.EndsAtMs &&
+		g.LabelClaimed == other.LabelClaimed && g.EndsAtMs == other.EndsAtMs &&
 		slices.Equal(g.Scopes, other.Scopes) && slices.Equal(g.Agents, other.Agents) && g.equal(other.Terms)
 }
 

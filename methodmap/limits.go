@@ -1,5 +1,30 @@
 package methodmap
 
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/go-json-experiment/json"
+
+	"scopegate/frames"
+)
+
+// NoLimit, written for a budget or a rate, says that there is none.
+const NoLimit = "none"
+
+// These bounds keep every sum far from overflowing. The smallest amount is the
+// one that a budget is still shown exactly with.
+const (
+	leastUSD   = 0.000001
+	mostUSD    = 1e9
+	mostTokens = 1e15
+	mostTurns  = 1_000_000
+)
+
 // A Budget is what a grant may spend in each period. An amount of zero is no limit.
 type Budget struct {
 	USD    float64 `json:"usd,omitzero"`
@@ -13,4 +38,188 @@ type Rate struct {
 	Turns int `json:"turns"`
 	// Per is "minute", "hour" or "day".
 	Per string `json:"per"`
+}
+
+const perTotal = "total"
+
+// budgetPeriods says, for each period, how many of each other one it can overlap.
+var budgetPeriods = map[string]map[string]int64{
+	"day":    {"day": 1, "week": 1, "month": 1, perTotal: 1},
+	"week":   {"day": 7, "week": 1, "month": 2, perTotal: 1},
+	"month":  {"day": 31, "week": 6, "month": 1, perTotal: 1},
+	perTotal: {perTotal: 1},
+}
+
+var ratePeriods = map[string]time.Duration{"minute": time.Minute, "hour": time.Hour, "day": day}
+
+var (
+	errUSD         = errors.New("must be between $0.000001 and $1000000000")
+	errTokens      = errors.New("must be a whole number of tokens above zero, of at most 15 digits")
+	errTurns       = fmt.Errorf("must be a whole number of turns from 1 to %d", mostTurns)
+	errNoAmount    = errors.New("needs an amount in usd or tokens")
+	errBudgetPer   = errors.New("needs a period: day, week, month or total")
+	errRatePer     = errors.New("needs a period: minute, hour or day")
+	errBudgetShape = errors.New("takes only usd and tokens, which are numbers, and per")
+	errRateShape   = errors.New("takes only turns, which is a whole number, and per")
+)
+
+// badBudget is the error for a budget. Shown is what was written, if that was text.
+func badBudget(shown string, why error) error {
+	return frames.Invalid(`budget%s %v; write it as "$5/day", "200k tokens/month" or "$20 total"`, shown, why)
+}
+
+func badRate(shown string, why error) error {
+	return frames.Invalid(`rate%s %v; write it as "60/hour"`, shown, why)
+}
+
+// checked returns a budget that is a limit, with its period in the usual spelling.
+func (b Budget) checked() (Budget, error) {
+	switch b.Per = period(b.Per); {
+	case b.USD == 0 && b.Tokens == 0:
+		return Budget{}, errNoAmount
+	case b.USD != 0 && !(b.USD >= leastUSD && b.USD <= mostUSD): // as NaN is not
+		return Budget{}, errUSD
+	case b.Tokens < 0 || b.Tokens >= mostTokens:
+		return Budget{}, errTokens
+	case budgetPeriods[b.Per] == nil:
+		return Budget{}, errBudgetPer
+	}
+	return b, nil
+}
+
+func (r Rate) checked() (Rate, error) {
+	switch r.Per = period(r.Per); {
+	case r.Turns < 1 || r.Turns > mostTurns:
+		return Rate{}, errTurns
+	case ratePeriods[r.Per] == 0:
+		return Rate{}, errRatePer
+	}
+	return r, nil
+}
+
+// String writes the budget as [ParseBudget] reads it.
+func (b Budget) String() string {
+	var amounts []string
+	if b.USD != 0 {
+		dollars := strconv.FormatFloat(b.USD, 'f', -1, 64)
+		// Cents have two digits, and 1.125 could be read as over a thousand.
+		if whole, cents, _ := strings.Cut(dollars, "."); len(cents) == 1 || len(cents) == 3 && whole != "0" {
+			dollars += "0"
+		}
+		amounts = append(amounts, "$"+dollars)
+	}
+	if b.Tokens != 0 {
+		amounts = append(amounts, shortCount(b.Tokens)+" tokens")
+	}
+	switch text := strings.Join(amounts, " + "); {
+	case text == "":
+		return NoLimit
+	case b.Per == perTotal:
+		return text + " " + perTotal
+	default:
+		return text + "/" + b.Per
+	}
+}
+
+func shortCount(n int64) string {
+	switch {
+	case n%1e6 == 0:
+		return fmt.Sprintf("%dM", n/1e6)
+	case n%1e3 == 0:
+		return fmt.Sprintf("%dk", n/1e3)
+	default:
+		return strconv.FormatInt(n, 10)
+	}
+}
+
+// String writes the rate as [ParseRate] reads it.
+func (r Rate) String() string {
+	if r == (Rate{}) {
+		return NoLimit
+	}
+	return fmt.Sprintf("%d/%s", r.Turns, r.Per)
+}
+
+// UnmarshalJSON reads the object, or a string for [ParseBudget]. An amount that is
+// written as zero is refused, since it would mean no limit. The error is a [*frames.Error].
+func (b *Budget) UnmarshalJSON(data []byte) (err error) {
+	type members Budget
+	var read members
+	switch v := frames.Value(data); {
+	case v.IsString():
+		*b, err = ParseBudget(v.Text())
+		return err
+	case v.Decode(&read, json.RejectUnknownMembers(true)) != nil:
+		err = errBudgetShape
+	case read.USD == 0 && !v.Get("usd").IsNull():
+		err = errUSD
+	case read.Tokens == 0 && !v.Get("tokens").IsNull():
+		err = errTokens
+	case read == members{}:
+		*b = Budget{}
+	default:
+		*b, err = Budget(read).checked()
+	}
+	if err != nil {
+		return badBudget("", err)
+	}
+	return nil
+}
+
+// UnmarshalJSON reads the object, or a string for [ParseRate]. The error is a [*frames.Error].
+func (r *Rate) UnmarshalJSON(data []byte) (err error) {
+	type members Rate
+	var read members
+	switch v := frames.Value(data); {
+	case v.IsString():
+		*r, err = ParseRate(v.Text())
+		return err
+	case v.Decode(&read, json.RejectUnknownMembers(true)) != nil:
+		err = errRateShape
+	case read == members{} && v.Get("turns").IsNull():
+		*r = Rate{}
+	default:
+		*r, err = Rate(read).checked()
+	}
+	if err != nil {
+		return badRate("", err)
+	}
+	return nil
+}
+
+// Within refuses terms that allow more than held does: a larger budget, a higher
+// rate, another method or another shared session. Where held has no limit, any will do.
+func (t Terms) Within(held Terms) error {
+	var problems []error
+	if !t.Budget.within(held.Budget) {
+		problems = append(problems, fmt.Errorf("your own budget is %v, so you cannot grant more: set budget to that or less", held.Budget))
+	}
+	if !t.Rate.within(held.Rate) {
+		problems = append(problems, fmt.Errorf("your own rate is %v, so you cannot grant more: set rate to that or less", held.Rate))
+	}
+	if len(held.Methods) > 0 && (len(t.Methods) == 0 || !subset(t.Methods, held.Methods)) {
+		problems = append(problems, fmt.Errorf("you may call only %s, so you cannot grant more: set methods to some of those", strings.Join(held.Methods, ", ")))
+	}
+	if len(held.SessionKeys) > 0 && !subset(t.SessionKeys, held.SessionKeys) {
+		problems = append(problems, errors.New("sessionKeys names a session that is not shared with you: leave it out"))
+	}
+	return errors.Join(problems...)
+}
+
+func subset(some, all []string) bool {
+	return !slices.ContainsFunc(some, func(s string) bool { return !slices.Contains(all, s) })
+}
+
+// within reports whether b can spend no more than held in any of held's periods.
+func (b Budget) within(held Budget) bool {
+	n := budgetPeriods[held.Per][b.Per]
+	fits := func(amount, most float64) bool {
+		return most == 0 || n > 0 && amount > 0 && amount*float64(n) < most+leastUSD/2
+	}
+	return fits(b.USD, held.USD) && fits(float64(b.Tokens), float64(held.Tokens))
+}
+
+func (r Rate) within(held Rate) bool {
+	span := ratePeriods[r.Per]
+	return held == Rate{} || span > 0 && r.Turns*max(1, int(ratePeriods[held.Per]/span)) <= held.Turns
 }

@@ -162,6 +162,11 @@ func methods() map[string]method {
 		"hooks.status": {scope: Read},
 
 		// scopegate's own.
+		"guest.list":    {scope: Pairing, local: true},
+		"guest.pause":   {scope: Pairing, local: true},
+		"guest.remove":  {scope: Pairing, local: true},
+		"guest.resume":  {scope: Pairing, local: true},
+		"guest.update":  {scope: Pairing, local: true},
 		"invite.create": {scope: Pairing, local: true},
 		"invite.list":   {scope: Pairing, local: true},
 		"invite.revoke": {scope: Pairing, local: true},

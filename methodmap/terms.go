@@ -60,7 +60,11 @@ func (t Terms) equal(other Terms) bool {
 }
 
 // WithTerms returns g under the terms, as someone wrote them. The error lists every problem.
-func (g Grant) WithTerms(t Terms) (Grant, error) {
+func (g Grant) WithTerms(t Terms) (Grant, error) { return g.WithTermsAmong(t, methodList()) }
+
+// WithTermsAmong is [Grant.WithTerms] for a gateway that has these methods. With nil,
+// the names of methods are taken as they are, as befits terms that were checked before.
+func (g Grant) WithTermsAmong(t Terms, methods []string) (Grant, error) {
 	var problems []error
 	if t.Label = frames.TrimSpace(t.Label); !isName(t.Label) {
 		problems = append(problems, fmt.Errorf(`label must be one line of at most %d characters, such as "Ana"`, longestLabel))
@@ -70,13 +74,35 @@ func (g Grant) WithTerms(t Terms) (Grant, error) {
 	} else if t.Tools != "" && t.Tools != toolsSafe {
 		problems = append(problems, fmt.Errorf("tools is %s: use safe or any", brief(t.Tools)))
 	}
-	var err error
-	t.AllowTools, err = toolNames(t.AllowTools)
+	var toolsErr, methodsErr, keysErr error
+	t.AllowTools, toolsErr = toolNames(t.AllowTools)
+	t.Methods, methodsErr = methodNames(t.Methods, methods)
+	t.SessionKeys, keysErr = g.sharedKeys(t.SessionKeys)
+	problems = append(problems, t.checkLimits()...)
 	if !g.Confined() && (t.ChatOnly || t.NeedsSafeTools() || len(t.AllowTools) > 0) {
 		problems = append(problems, errors.New("chatOnly, tools and allowTools need a confined grant: add agents:<id> or role: collaborator"))
 	}
-	g.Terms = t
-	return g, errors.Join(append(problems, err)...)
+	g.Terms, g.OwnSessions = t, g.OwnSessions || len(t.SessionKeys) > 0
+	return g, errors.Join(append(problems, toolsErr, methodsErr, keysErr)...)
+}
+
+// checkLimits checks the budget, the rate and the length of access, and gives their periods the usual spelling.
+func (t *Terms) checkLimits() (problems []error) {
+	var err error
+	if t.Budget != (Budget{}) {
+		if t.Budget, err = t.Budget.checked(); err != nil {
+			problems = append(problems, badBudget("", err))
+		}
+	}
+	if t.Rate != (Rate{}) {
+		if t.Rate, err = t.Rate.checked(); err != nil {
+			problems = append(problems, badRate("", err))
+		}
+	}
+	if t.AccessMs < 0 || t.AccessMs > longestSpan.Milliseconds() {
+		problems = append(problems, fmt.Errorf("accessMs %w; for 14 days it is 1209600000", errSpanRange))
+	}
+	return problems
 }
 
 // isName accepts any script, with the joiners that some need, but nothing that

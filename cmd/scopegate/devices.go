@@ -94,6 +94,7 @@ func devicesApprove(s *sidecar) *cobra.Command {
 		approval pairing.Approval
 		agents   []string
 		terms    func() methodmap.Terms
+		limits   *limits
 	)
 	cmd := &cobra.Command{
 		Use: "approve REQUEST", Short: "Approve a pending request, as it is or for some agents", Args: cobra.MinimumNArgs(1),
@@ -103,7 +104,7 @@ func devicesApprove(s *sidecar) *cobra.Command {
 			}
 			approval.RequestID, approval.Scopes = args[0], methodmap.AgentScopes(append(agents, args[1:]...))
 			approval.Terms = terms()
-			payload, err := s.approve(cmd.Context(), approval)
+			payload, err := s.approve(cmd.Context(), approval, limits.over(frames.Encode(approval)))
 			if err != nil {
 				return err
 			}
@@ -113,12 +114,12 @@ func devicesApprove(s *sidecar) *cobra.Command {
 	}
 	cmd.Flags().StringVar(&approval.Role, "role", "", "operator or collaborator, instead of the role asked for")
 	cmd.Flags().StringSliceVar(&agents, "agent", nil, "an agent to limit the device to; repeat it for more")
-	terms = termFlags(cmd)
+	terms, limits = termFlags(cmd)
 	return cmd
 }
 
 // approve looks the request up first, so as to ask for no more than approving it needs.
-func (s *sidecar) approve(ctx context.Context, approval pairing.Approval) (frames.Value, error) {
+func (s *sidecar) approve(ctx context.Context, approval pairing.Approval, params frames.Value) (frames.Value, error) {
 	_, list, err := s.devices(ctx)
 	if err != nil {
 		return nil, err
@@ -127,10 +128,10 @@ func (s *sidecar) approve(ctx context.Context, approval pairing.Approval) (frame
 	if err != nil {
 		return nil, fmt.Errorf("%w (scopegate devices list shows the requests)", err)
 	}
-	payload, err := s.call(ctx, plan.Needs, "device.pair.approve", frames.Encode(approval))
+	payload, err := s.call(ctx, plan.Needs, "device.pair.approve", params)
 	// A gateway may want more than scopegate does, as 2026.9 does for a node.
 	if e, ok := errors.AsType[*frames.Error](err); ok && !plan.Needs.Covers(methodmap.Admin) && strings.Contains(e.Message, string(methodmap.Admin)) {
-		return s.call(ctx, methodmap.Scopes{methodmap.Admin}, "device.pair.approve", frames.Encode(approval))
+		return s.call(ctx, methodmap.Scopes{methodmap.Admin}, "device.pair.approve", params)
 	}
 	return payload, err
 }

@@ -50,7 +50,7 @@ func explainCommand() *cobra.Command {
 	cmd.Flags().StringSliceVar(&scopes, "scopes", nil, "the caller's scopes, such as write,agents:hackathon")
 	cmd.Flags().StringVar(&role, "role", "", "operator or collaborator")
 	cmd.Flags().BoolVar(&own, "own-sessions", false, "as with sessions: own")
-	terms = termFlags(cmd)
+	terms, _ = termFlags(cmd)
 	_ = cmd.MarkFlagRequired("scopes") // it was defined above
 	return cmd
 }

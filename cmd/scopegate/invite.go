@@ -68,7 +68,8 @@ func inviteFlags(cmd *cobra.Command) func() (pairing.InviteParams, error) {
 		viewer, own bool
 		expires     string
 	)
-	flags, terms := cmd.Flags(), termFlags(cmd)
+	flags := cmd.Flags()
+	terms, _ := termFlags(cmd)
 	flags.BoolVar(&viewer, "viewer", false, "let the guest read but not chat")
 	flags.BoolVar(&own, "own-sessions", false, "hide the agent's other sessions from the guest")
 	flags.IntVar(p.MaxUses, "uses", 1, "how many devices may use the link")

@@ -11,12 +11,11 @@ import (
 
 // termFlags gives a command the flags for a grant's terms. The function that it
 // returns reads them, once the command runs.
-func termFlags(cmd *cobra.Command) func() methodmap.Terms {
-	var (
-		terms methodmap.Terms
-		safe  bool
-	)
-	flags := cmd.Flags()
+// A limit that is lifted with "none" shows only in [limits.over].
+func termFlags(cmd *cobra.Command) (func() methodmap.Terms, *limits) {
+	var safe bool
+	flags, limits := cmd.Flags(), limitFlags(cmd)
+	terms := &limits.terms
 	flags.StringVar(&terms.Label, "name", "", "the person's name, for lists and the audit trail")
 	flags.BoolVar(&terms.ChatOnly, "chat-only", false, "allow chat, but no files, cron or change of model")
 	flags.BoolVar(&safe, "safe-tools", false, "start a turn only while every tool of the agent is safe")
@@ -25,8 +24,8 @@ func termFlags(cmd *cobra.Command) func() methodmap.Terms {
 		if safe {
 			terms.Tools = "safe"
 		}
-		return terms
-	}
+		return *terms
+	}, limits
 }
 
 // shortTerms is the cell of a table that shows a grant's limits.
@@ -41,7 +40,7 @@ func shortTerms(t methodmap.Terms) string {
 	for _, tool := range t.AllowTools {
 		limits = append(limits, "+"+tool)
 	}
-	return strings.Join(limits, ",")
+	return strings.Join(append(limits, limitWords(t)...), ",")
 }
 
 // printWarnings shows the warnings in the answer of a call that made a grant.
