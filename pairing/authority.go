@@ -24,6 +24,7 @@ import (
 
 	"scopegate/frames"
 	"scopegate/methodmap"
+	"scopegate/pairing/ledger"
 )
 
 // An Identity is a caller whose credential is known.
@@ -44,6 +45,9 @@ type Identity struct {
 	seat  *seat
 	reach context.Context
 }
+
+// scopegate is who makes the changes that nobody asked for.
+var scopegate = &Identity{Name: "scopegate"}
 
 // A Change is a grant that was made, or taken back if Grant is nil.
 type Change struct {
@@ -88,6 +92,8 @@ type Authority struct {
 	state   atomic.Pointer[state]
 	pending requests
 	turns   turns
+	ledger  *ledger.Ledger
+	seen    seenFile
 }
 
 // Open locks and reads the state directory. A damaged state file is an error,
@@ -99,29 +105,35 @@ func Open(options Options) (*Authority, error) {
 	a.state.Store(newState().index())
 	if _, err := os.Stat(filepath.Join(options.Dir, stateName)); options.Dir == "" || !options.Invites && !options.NeedsDir && errors.Is(err, fs.ErrNotExist) {
 		a.options.Invites = false
-		return a, nil
+		return a, a.openLedger()
 	}
 	var err error
 	if a.dir, err = openDir(options.Dir); err != nil {
 		return nil, err
 	}
 	s, err := a.dir.load()
+	if err == nil {
+		err = a.openLedger()
+	}
 	if err != nil {
-		return nil, errors.Join(err, a.Close())
+		return nil, errors.Join(err, a.dir.lock.Close())
 	}
 	s.seatGuests(nil)
 	a.state.Store(s)
 	a.turns.load(a.dir)
+	a.loadSeen()
 	return a, nil
 }
 
-// Close unlocks the state directory.
+// Close closes the ledger and unlocks the state directory.
 func (a *Authority) Close() error {
+	err := a.ledger.Close()
 	if a.dir == nil {
-		return nil
+		return err
 	}
+	a.saveSeen()
 	_ = os.Remove(filepath.Join(a.dir.path, runningName)) // a stale one does no harm
-	return a.dir.lock.Close()
+	return errors.Join(err, a.dir.lock.Close())
 }
 
 var (
@@ -200,7 +212,7 @@ func (a *Authority) publish(next *state) {
 	}
 	close(old.replaced)
 	for _, id := range next.forfeited {
-		a.revoked(&Identity{Name: "scopegate"}, "invite.revoke", "invite:"+id, next.invites[id].Grant.Label)
+		a.revoked(scopegate, "invite.revoke", "invite:"+id, next.invites[id].Grant.Label)
 	}
 }
 

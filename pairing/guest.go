@@ -44,6 +44,14 @@ type Guest struct {
 // id is what people call the guest by. Its grant's id may be a hash of that.
 func (g Guest) id() string { return cmp.Or(g.Grant.Name, g.Grant.ID) }
 
+// logName is how logs refer to the guest, and invites to their creator.
+func (g Guest) logName() string {
+	if g.Kind == kindDevice {
+		return DeviceName(g.Device)
+	}
+	return tokenName(g.Grant.ID)
+}
+
 func (g Guest) over() bool { return g.removed || g.lapsed }
 
 // A seat is a guest, for as long as nothing about it changes. Its successor takes

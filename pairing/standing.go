@@ -2,6 +2,8 @@ package pairing
 
 import (
 	"errors"
+
+	"scopegate/methodmap"
 )
 
 // A standing is what has been decided about a guest, beside its grant. That of a
@@ -30,4 +32,24 @@ func (s *state) fillStandings(file stateFile) error {
 		s.standings[st.ID] = st
 	}
 	return nil
+}
+
+// stand changes a guest's standing.
+func (s *state) stand(grantID string, edit func(*standing)) {
+	st := s.standings[grantID]
+	st.ID = grantID
+	edit(&st)
+	s.standings[grantID] = st
+}
+
+// takeBack notes in s that a guest's grant gives way to what is left, which may be
+// nil. That ends the work and the open invites which only the old one allowed.
+func (a *Authority) takeBack(s *state, g Guest, left *methodmap.Grant) {
+	var scopes methodmap.Scopes
+	if left != nil {
+		scopes = left.Scopes
+	}
+	if s.revokeInvitesBy(g.logName(), scopes, a.nowMs()); a.options.StopsWork && !g.over() {
+		s.end(g.Grant, left)
+	}
 }
