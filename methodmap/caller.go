@@ -19,6 +19,9 @@ type Caller struct {
 	ControlUI bool
 	// OwnDevice, if set, is the only device that the caller may hear of.
 	OwnDevice string
+	// Link, if set, is the [Grant.LinkName] that its connection was opened under, which a
+	// change to the grant may have outdated.
+	Link string
 	// Vet, if set, has the last word on the work that a confined call would start.
 	// It knows what only the gateway can say, and may wait for it.
 	Vet func(Work) error

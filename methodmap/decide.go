@@ -102,6 +102,14 @@ func KnownMethod(name string) bool { return byName[name] != nil }
 
 // Decide says what becomes of a request. A refusal is a [*frames.Error].
 func (c *Caller) Decide(name []byte, params frames.Value) (Decision, error) {
+	d, err := c.decide(name, params)
+	if err == nil {
+		d.Params = c.introduce(d.Method, d.Params)
+	}
+	return d, err
+}
+
+func (c *Caller) decide(name []byte, params frames.Value) (Decision, error) {
 	m := byName[string(name)]
 	if len(c.Methods) > 0 && (m == nil || !c.MayCall(m.name)) {
 		var d Decision

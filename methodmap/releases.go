@@ -61,6 +61,8 @@ type Release struct {
 	asksQuestions bool
 	// writerPatch is how much of sessions.patch it serves without admin.
 	writerPatch patchLevel
+	// speaker is how its model learns who sent a chat message.
+	speaker speakerPath
 }
 
 // A line is the releases of one month that speak one protocol.
@@ -70,29 +72,29 @@ type line struct{ year, month, protocol int64 }
 var releases = map[line]Release{
 	{2026, 5, 3}: { // 2026.5.3
 		CLIJobsUnlimited: true, dropsLabels: true,
-		OpensNoLink: true,
+		OpensNoLink: true, speaker: byLinkName,
 	},
 	{2026, 5, 4}: { // 2026.5.28
 		WritersAreOwners: true, ImplicitCodex: true, CLIJobsUnlimited: true, dropsLabels: true, NeedsWorkspace: true,
-		PrivateOrigins: true, HistoryRoute: true,
+		PrivateOrigins: true, HistoryRoute: true, speaker: byLinkName,
 	},
 	{2026, 6, 4}: { // 2026.6.35
 		WritersAreOwners: true, ImplicitCodex: true, dropsLabels: true, NeedsWorkspace: true,
-		ReplacePaths: true, PrivateOrigins: true, HistoryRoute: true,
+		ReplacePaths: true, PrivateOrigins: true, HistoryRoute: true, speaker: byLinkName,
 	},
 	{2026, 7, 4}: { // 2026.7.35
 		ImplicitCodex: true, dropsLabels: true, NeedsWorkspace: true,
-		ReplacePaths: true, PrivateOrigins: true, HistoryRoute: true, writerPatch: patchesLabel,
+		ReplacePaths: true, PrivateOrigins: true, HistoryRoute: true, writerPatch: patchesLabel, speaker: bySenderBlock,
 	},
 	{2026, 8, 4}: { // 2026.8.2
 		ImplicitCodex: true, stickyModel: true,
 		AgentEntries: true, LosesDefaultAgent: true, ReplacePaths: true, PrivateOrigins: true, HistoryRoute: true,
-		modelsByAgent: true, abortClearsQueue: true, asksQuestions: true, writerPatch: patchesModel,
+		modelsByAgent: true, abortClearsQueue: true, asksQuestions: true, writerPatch: patchesModel, speaker: byMarkedBlock,
 	},
 	{2026, 9, 4}: { // 2026.9.6
 		HostCodeMode: true, ImplicitCodex: true, NotifyOnCreate: true, stickyModel: true,
 		AgentEntries: true, ReplacePaths: true, PrivateOrigins: true, HistoryRoute: true,
-		modelsByAgent: true, abortClearsQueue: true, asksQuestions: true, writerPatch: patchesThinking,
+		modelsByAgent: true, abortClearsQueue: true, asksQuestions: true, writerPatch: patchesThinking, speaker: byWorkContext,
 	},
 }
 
@@ -101,7 +103,7 @@ var unknownRelease = Release{
 	WritersAreOwners: true, HostCodeMode: true, ImplicitCodex: true, NotifyOnCreate: true,
 	CLIJobsUnlimited: true, NeedsWorkspace: true, dropsLabels: true, stickyModel: true,
 	AgentEntries: true, ReplacePaths: true, PrivateOrigins: true, HistoryRoute: true,
-	modelsByAgent: true, abortClearsQueue: true, asksQuestions: true, writerPatch: patchesThinking,
+	modelsByAgent: true, abortClearsQueue: true, asksQuestions: true, writerPatch: patchesThinking, speaker: byWorkContext,
 }
 
 // ReleaseOf returns the habits of the gateway that greeted with hello. Without a
