@@ -50,7 +50,7 @@ func (g *Gateway) recordUploads(s *session, runID string, p params) {
 	}
 	for i, m := range s.transcript {
 		if facts != nil && m.IdempotencyKey == runID+":user" {
-			s.transcript[i].Facts = object{"media": facts}
+			s.transcript[i].Facts["media"] = facts
 		}
 	}
 }

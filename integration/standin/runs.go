@@ -42,7 +42,8 @@ type turn struct {
 	text         string
 	systemPrompt string
 	tools        []string
-	scheduled    bool // by cron, which keeps MEMORY.md from the model
+	scheduled    bool   // by cron, which keeps MEMORY.md from the model
+	job          string // the id of that job
 }
 
 type chatEvent struct {
@@ -84,7 +85,7 @@ func (g *Gateway) newRun(id string, s *session, starter *conn) *run {
 func (g *Gateway) ask(r *run, t turn) {
 	s := r.session
 	s.LastRunID = r.id
-	g.appendMessage(s, userMessage(t.text, r.id))
+	g.record(r, t.prompt(r.id))
 	g.changed(s, "agent.run.started")
 
 	var fromUser []string
@@ -125,6 +126,7 @@ func (g *Gateway) perform(r *run, t turn, act gateway.Act) {
 	}
 	if act.Fail != 0 {
 		g.step(r, func() {
+			g.recordFailure(r)
 			g.emitAgent(r, "lifecycle", object{"phase": "error", "error": modelFailure, "endedAt": now()})
 			g.finish(r, "error", "error")
 		})
@@ -161,7 +163,7 @@ func (g *Gateway) perform(r *run, t turn, act gateway.Act) {
 		if result != "" {
 			g.say(r, result)
 		}
-		g.appendMessage(r.session, g.reply(r.session, answer))
+		g.recordReply(r, g.reply(r.session, answer), r.stopReason())
 		g.emitAgent(r, "lifecycle", object{"phase": "end", "aborted": false, "endedAt": now()})
 		g.finish(r, "ok", "final")
 		g.changed(r.session, "agent.input.settled")
@@ -180,9 +182,9 @@ func (g *Gateway) callTool(r *run, t turn, act gateway.Act) (result string) {
 		return g.askUser(r, t, act)
 	}
 	g.step(r, func() {
-		g.appendMessage(r.session, modelMessage(r.reply, object{"type": "toolCall", "id": newID(), "name": act.Tool, "arguments": act.Args}))
+		g.recordReply(r, modelMessage(r.reply, object{"type": "toolCall", "id": newID(), "name": act.Tool, "arguments": act.Args}), "toolUse")
 		result = g.useTool(r.session.AgentID, t.tools, act)
-		g.appendMessage(r.session, toolMessage(result))
+		g.record(r, toolMessage(result))
 		g.consult(r, t)
 	})
 	return result

@@ -220,7 +220,7 @@ func (g *Gateway) summarize(s *session) object {
 		g.modelRuns.add(&gateway.Run{Prompt: strings.Join(prompt, "\n")})
 	}
 	const summary = "echo ok"
-	s.transcript = []message{assistantMessage(summary)}
+	s.transcript = []message{assistantMessage(summary), compactionMark()}
 	g.changed(s, "compact")
 	return object{"ok": true, "key": s.Key, "compacted": true, "result": object{"summary": summary}}
 }

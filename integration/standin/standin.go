@@ -91,6 +91,7 @@ type Gateway struct {
 	requests     journal[Request]
 	httpRequests journal[HTTPRequest]
 	modelRuns    journal[*gateway.Run]
+	replies      int64
 }
 
 var _ gateway.Gateway = (*Gateway)(nil)

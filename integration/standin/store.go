@@ -39,6 +39,8 @@ type message struct {
 	Timestamp      int64  `json:"timestamp"`
 	IdempotencyKey string `json:"idempotencyKey,omitzero"`
 	Usage          object `json:"usage,omitzero"`
+	StopReason     string `json:"stopReason,omitzero"`
+	Provenance     object `json:"provenance,omitzero"`
 	Delivery       object `json:"openclawDelivery,omitzero"`
 	Facts          object `json:"__openclaw,omitzero"`
 
