@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"iter"
-	"strings"
 	"sync/atomic"
 
 	"scopegate/frames"
@@ -73,7 +72,7 @@ func (s *state) guests(yield func(Guest) bool) {
 	}
 	for id, g := range s.tokens {
 		kind := kindToken
-		if strings.HasPrefix(id, "user-") && strings.Contains(g.Name, "@") {
+		if methodmap.IsUserID(id) {
 			kind = kindUser
 		}
 		if !yield(s.standings[id].of(Guest{Grant: g.Grant, Kind: kind})) {
