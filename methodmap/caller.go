@@ -137,7 +137,7 @@ func (c *Caller) sees(key frames.SessionKey) bool {
 	if key.Agent == "" || !c.HasAgent(key.Agent) {
 		return false
 	}
-	if c.owns(key) {
+	if c.owns(key) || c.isShared(key) {
 		return true
 	}
 	for _, prefix := range private {

@@ -111,7 +111,7 @@ func (c *Caller) Decide(name []byte, params frames.Value) (Decision, error) {
 
 func (c *Caller) decide(name []byte, params frames.Value) (Decision, error) {
 	m := byName[string(name)]
-	if len(c.Methods) > 0 && (m == nil || !c.MayCall(m.name)) {
+	if c.listsMethods() && (m == nil || !c.MayCall(m.name)) {
 		var d Decision
 		if m != nil {
 			d = Decision{Method: m.name, Agent: namedAgent(params)}
@@ -131,6 +131,16 @@ func (c *Caller) decide(name []byte, params frames.Value) (Decision, error) {
 	}
 	if m.needsDevice != "" && !c.Passthrough && params.IsObject() {
 		d.Params = params.Without(m.needsDevice)
+	}
+	if c.listsMethods() && (m.text || m.name == "agent") {
+		if err := c.checkListedCommands(m.name, params); err != nil {
+			d.Agent = namedAgent(params)
+			return d, err
+		}
+		if !c.Confined() { // the runs of the others are marked
+			c.runs.adopt(params.Get("idempotencyKey"))
+			d.Errand = c.makesMainSession(m.name, params)
+		}
 	}
 	if c.Confined() {
 		return c.confine(&m.method, d)
@@ -202,6 +212,11 @@ func (c *Caller) confine(m *method, d Decision) (Decision, error) {
 	d.Agent = t.key.Agent
 	if d.Params, err = m.params.apply(t, d.Params); err != nil {
 		return d, err
+	}
+	if m.text {
+		if err := t.checkSharedCommands(d.Params); err != nil {
+			return d, err
+		}
 	}
 	if m.plan != nil {
 		if d, err = m.plan(t, d); err != nil {

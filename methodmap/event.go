@@ -32,12 +32,15 @@ func KnownEvent(name string) bool {
 // FiltersEvents reports whether there are events that the gateway sends the
 // caller's connection but the caller must not get.
 func (c *Caller) FiltersEvents() bool {
-	return c.Confined() || c.OwnDevice != "" && c.Scopes.Covers(Pairing)
+	return c.Confined() || c.listsMethods() || c.OwnDevice != "" && c.Scopes.Covers(Pairing)
 }
 
 // Event returns the payload that the caller gets for an event, or nil if the
 // event is not for it. An unchanged payload is the very same bytes.
 func (c *Caller) Event(name []byte, payload frames.Value) frames.Value {
+	if c.listsMethods() && !c.hears(string(name), payload) {
+		return nil
+	}
 	if !c.Confined() {
 		if c.OwnDevice != "" && c.ofOtherDevice(name, payload) {
 			return nil

@@ -42,7 +42,7 @@ func Challenge(frame frames.Value) frames.Value {
 // place of the gateway's account of the connection.
 func (c *Caller) Hello(hello, auth frames.Value) (frames.Value, error) {
 	if !c.Confined() {
-		return hello.With("auth", auth), nil
+		return c.advertised(hello).With("auth", auth), nil
 	}
 	if err := c.CheckGateway(hello); err != nil {
 		return nil, err
@@ -51,7 +51,7 @@ func (c *Caller) Hello(hello, auth frames.Value) (frames.Value, error) {
 	if snapshot := hello.Get("snapshot"); !snapshot.Get("sessionDefaults").IsObject() || !snapshot.Get("health").IsObject() {
 		return nil, ErrUnfilterable
 	}
-	return hello.With("auth", auth), nil
+	return c.advertised(hello).With("auth", auth), nil
 }
 
 func keepsCap(_ *Caller, name frames.Value) bool { return slices.Contains(confinedCaps, name.Text()) }

@@ -362,7 +362,7 @@ func methods() map[string]method {
 		"sessions.resolve":                 {scope: Read, or: sessionsRead, target: shortLink("key"), params: resolveParams, answer: resolvedSession},
 		"sessions.rewind":                  {scope: Admin},
 		"sessions.search":                  {scope: Read, or: sessionsRead},
-		"sessions.send":                    {scope: Write, or: sessionsWrite, text: true, target: session("key"), params: messageParams, plan: chat, answer: runAnswer},
+		"sessions.send":                    {scope: Write, or: sessionsWrite, text: true, target: session("key"), params: messageParams, plan: send, answer: runAnswer},
 		"sessions.setInvolvement":          {scope: Read, or: sessionsRead},
 		"sessions.steer":                   {scope: Write, or: sessionsWrite, text: true, target: session("key"), params: messageParams, plan: chat, answer: runAnswer},
 		"sessions.storage.run":             {scope: Admin},

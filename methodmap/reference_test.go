@@ -27,10 +27,11 @@ refused: AGENT_FORBIDDEN
 ## HTTP routes
 
 These apply to requests that show a scopegate credential. An admin's request is forwarded with the gateway's secret, and
-any other route or WebSocket path needs admin. ~<base>~ is the Control UI's base path.
+any other route or WebSocket path needs admin. ~<base>~ is the Control UI's base path. A grant with ~methods~ may use
+only the routes that count as one of those, and is served as a non-admin is.
 
-| Route | Needs | A collaborator |
-|---|---|---|
+| Route | Needs | Counts as | A collaborator |
+|---|---|---|---|
 `
 
 func TestReference(t *testing.T) {
@@ -47,7 +48,13 @@ func TestReference(t *testing.T) {
 		if r.closed {
 			gets = "refused; for others it " + gets
 		}
-		fmt.Fprintf(&doc, "| `%s` | %s | %s |\n", pattern, needs, gets)
+		method := "-"
+		if r.service != Public {
+			if method = "`" + r.method + "`"; !KnownMethod(r.method) {
+				t.Errorf("%s stands for no method", r.pattern)
+			}
+		}
+		fmt.Fprintf(&doc, "| `%s` | %s | %s | %s |\n", pattern, needs, method, gets)
 	}
 
 	var delivered []string
@@ -57,6 +64,15 @@ func TestReference(t *testing.T) {
 		}
 	}
 	fmt.Fprintf(&doc, "\n## Events\n\nA collaborator gets only these, and only for the sessions and jobs that it may see:\n%s.\n", strings.Join(delivered, ", "))
+
+	doc.WriteString("\nA grant with `methods` gets the events about its connection, the replies to its own messages, and of the rest only these:\n\n" +
+		"| Events | If it may call one of |\n|---|---|\n")
+	for _, family := range slices.Sorted(maps.Keys(eventMethods)) {
+		if !subset(eventMethods[family], Methods()) {
+			t.Errorf("the events %s go with an unknown method", family)
+		}
+		fmt.Fprintf(&doc, "| `%s` | `%s` |\n", family, strings.Join(eventMethods[family], "`, `"))
+	}
 
 	doc.WriteString("\n## Answers\n\nEach answer, event and error that a collaborator gets has a shape, in `methodmap/shape*.go`: the members that pass.\n" +
 		"Messages, tool results and file contents pass whole. Elsewhere, other agents and sessions are left out, and a path on the\n" +

@@ -20,6 +20,7 @@ var (
 
 	errChatOnly      = forbidden(methodForbiddenCode, "your access is for chat only; ask the gateway's owner")
 	errNotOwnSession = forbidden(agentForbiddenCode, "your access is for chat only, so you can change only your own sessions")
+	errShared        = forbidden(agentForbiddenCode, "that session is only shared with you; you can reset, compact, change or delete only your own")
 
 	// ErrUnfilterable stands in for an answer that cannot be filtered.
 	ErrUnfilterable = frames.Errorf(frames.CodeUnavailable, "UNFILTERABLE", "the gateway's answer has a form that scopegate cannot filter, so it is withheld")

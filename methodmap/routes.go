@@ -38,8 +38,9 @@ type route struct {
 	pattern string // a GET row serves HEAD too; {agent} and {session} are checked; it may end in {rest...}
 	scope   Scope
 	service Service
-	ui      bool // it lies under the Control UI's base path, and an invite code opens it
-	closed  bool // to confined callers
+	method  string // the one that it stands for, in a grant's list of methods
+	ui      bool   // it lies under the Control UI's base path, and an invite code opens it
+	closed  bool   // to confined callers
 }
 
 // routes is the route table. An unlisted route needs admin.
@@ -49,25 +50,25 @@ var routes = []route{
 	{pattern: "GET /ready", service: Public},
 	{pattern: "GET /readyz", service: Public},
 
-	{pattern: "GET /v1/models", scope: Read, service: Models},
-	{pattern: "GET /v1/models/{model}", scope: Read, service: Models},
-	{pattern: "GET /v1/models/{model}/{rest...}", scope: Read, service: Models},
-	{pattern: "POST /v1/chat/completions", scope: Write, service: Completion},
-	{pattern: "POST /v1/responses", scope: Write, service: Response},
-	{pattern: "GET /sessions/{session}/history", scope: Read, service: History},
-	{pattern: "POST /tools/invoke", scope: Write, service: Invoke, closed: true},
+	{pattern: "GET /v1/models", scope: Read, service: Models, method: "agents.list"},
+	{pattern: "GET /v1/models/{model}", scope: Read, service: Models, method: "agents.list"},
+	{pattern: "GET /v1/models/{model}/{rest...}", scope: Read, service: Models, method: "agents.list"},
+	{pattern: "POST /v1/chat/completions", scope: Write, service: Completion, method: "agent"},
+	{pattern: "POST /v1/responses", scope: Write, service: Response, method: "agent"},
+	{pattern: "GET /sessions/{session}/history", scope: Read, service: History, method: "chat.history"},
+	{pattern: "POST /tools/invoke", scope: Write, service: Invoke, method: "tools.invoke", closed: true},
 
 	{pattern: "GET /", service: Public, ui: true},
-	{pattern: "GET /control-ui-config.json", scope: Read, service: UIConfig, ui: true},
-	{pattern: "GET /__openclaw/control-ui-config.json", scope: Read, service: UIConfig, ui: true},
-	{pattern: "GET /__openclaw__/control-ui-config.json", scope: Read, service: UIConfig, ui: true},
-	{pattern: "GET /avatar/{agent}", scope: Read, service: Resource, ui: true},
-	{pattern: "GET /__openclaw__/channel-avatar/{session}", scope: Read, service: Resource, ui: true},
-	{pattern: "GET /__openclaw__/workspace-icon/{session}", scope: Read, service: Resource, ui: true},
+	{pattern: "GET /control-ui-config.json", scope: Read, service: UIConfig, method: "agent.identity.get", ui: true},
+	{pattern: "GET /__openclaw/control-ui-config.json", scope: Read, service: UIConfig, method: "agent.identity.get", ui: true},
+	{pattern: "GET /__openclaw__/control-ui-config.json", scope: Read, service: UIConfig, method: "agent.identity.get", ui: true},
+	{pattern: "GET /avatar/{agent}", scope: Read, service: Resource, method: "agent.identity.get", ui: true},
+	{pattern: "GET /__openclaw__/channel-avatar/{session}", scope: Read, service: Resource, method: "sessions.list", ui: true},
+	{pattern: "GET /__openclaw__/workspace-icon/{session}", scope: Read, service: Resource, method: "sessions.list", ui: true},
 
-	{pattern: "GET /__openclaw__/assistant-media", scope: Read, service: Media, ui: true},
-	{pattern: "GET /api/chat/media/outgoing/{session}/{rest...}", scope: Read, service: Media, ui: true},
-	{pattern: "GET /api/chat/media/outgoing/{session}/{rest...}", scope: Read, service: Media}, // whatever the base path
+	{pattern: "GET /__openclaw__/assistant-media", scope: Read, service: Media, method: "chat.history", ui: true},
+	{pattern: "GET /api/chat/media/outgoing/{session}/{rest...}", scope: Read, service: Media, method: "chat.history", ui: true},
+	{pattern: "GET /api/chat/media/outgoing/{session}/{rest...}", scope: Read, service: Media, method: "chat.history"}, // whatever the base path
 }
 
 // IsAPI reports whether a path belongs to the routes for programs, not to the Control UI's.
@@ -106,7 +107,8 @@ func (c *Caller) Route(r Request) (Route, error) {
 	if err := CheckPath(r.Path); err != nil {
 		return Route{}, err
 	}
-	admin := c.Scopes.Covers(Admin) && !r.ByInvite
+	// With the gateway's secret, a request could do more than the method that its route stands for.
+	admin := c.Scopes.Covers(Admin) && !r.ByInvite && !c.listsMethods()
 	row, decided, err := findRoute(r, admin)
 	decided.Mutates = r.Method != http.MethodGet && r.Method != http.MethodHead
 	switch {
@@ -117,8 +119,12 @@ func (c *Caller) Route(r Request) (Route, error) {
 		return decided, nil
 	case r.ByInvite && (row == nil || !row.ui):
 		return decided, errInviteOnly
+	case c.listsMethods() && (row == nil || r.Upgrade):
+		return decided, c.RequireMethod("")
 	case row == nil || r.Upgrade:
 		return decided, missingScope(Admin, Scopes{Admin})
+	case row.service != Public && !c.MayCall(row.method):
+		return decided, c.RequireMethod(row.method)
 	case row.scope != "" && !c.Scopes.Covers(row.scope):
 		return decided, missingScope(row.scope, Scopes{row.scope})
 	case row.closed && c.Confined():

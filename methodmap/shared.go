@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"strings"
 
 	"scopegate/frames"
 )
@@ -28,6 +29,9 @@ func (g Grant) sharedKeys(spellings []string) (keys []string, _ error) {
 		if key.Agent == "" && len(g.Agents) == 1 {
 			key.Agent = g.Agents[0]
 		}
+		if !keepsCase(key.Rest) {
+			key.Rest = strings.ToLower(key.Rest)
+		}
 		switch {
 		case err != nil:
 			problems = append(problems, fmt.Errorf("sessionKeys has %s, which is no session key: write it as sessions.list shows it, such as agent:hackathon:team", brief(spelling)))
@@ -40,4 +44,30 @@ func (g Grant) sharedKeys(spellings []string) (keys []string, _ error) {
 		}
 	}
 	return keys, errors.Join(problems...)
+}
+
+// keepsCase reports whether a session is named after an id in which case matters.
+// The gateway puts all other keys in lower case.
+func keepsCase(rest string) bool {
+	return frames.HasPrefixFold(rest, "matrix:") || frames.HasPrefixFold(rest, "signal:")
+}
+
+// isShared reports whether sessionKeys names a session. What lies below it, such as
+// a thread, is another session.
+func (c *Caller) isShared(key frames.SessionKey) bool {
+	for _, shared := range c.SessionKeys {
+		agent, rest, _ := strings.Cut(strings.TrimPrefix(shared, "agent:"), ":")
+		if agent == key.Agent && (rest == key.Rest || len(rest) == len(key.Rest) && !keepsCase(rest) && frames.HasPrefixFold(key.Rest, rest)) {
+			return true
+		}
+	}
+	return false
+}
+
+// checkSharedCommands keeps /compact from doing to a shared session what sessions.compact may not.
+func (t target) checkSharedCommands(params frames.Value) error {
+	if t.isShared(t.key) && slices.Contains(t.commandsIn(params.Get("message").Text()), "compact") {
+		return t.mayKeepUp()
+	}
+	return nil
 }

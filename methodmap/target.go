@@ -139,7 +139,7 @@ func newSession(c *Caller, params frames.Value) (target, frames.Value, error) {
 	} else if key, err := frames.ParseSessionKey(params.Get("key").Text()); err == nil && key.Agent != "" {
 		params = params.WithText("key", c.below(key.Agent, key.Rest).String())
 	}
-	t, params, err := session("key")(c, params)
+	t, params, err := upkeep(c, params) // one that exists would be changed
 	if err != nil {
 		return t, nil, err
 	}

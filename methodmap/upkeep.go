@@ -45,7 +45,12 @@ func upkeep(c *Caller, params frames.Value) (target, frames.Value, error) {
 }
 
 func (t target) mayKeepUp() error {
-	if t.ChatOnly && !t.owns(t.key) {
+	switch {
+	case t.owns(t.key):
+		return nil
+	case t.isShared(t.key):
+		return errShared
+	case t.ChatOnly:
 		return errNotOwnSession
 	}
 	return nil

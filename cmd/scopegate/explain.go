@@ -23,6 +23,7 @@ func explainCommand() *cobra.Command {
 		Short: "Say what would become of a call, and why; needs no gateway",
 		Example: `  scopegate explain chat.history '{"sessionKey":"main"}' --scopes read,agents:hackathon
   scopegate explain cron.list --scopes write,agents:hackathon --chat-only
+  scopegate explain chat.history --scopes write,agents:hackathon --method sessions.send
   scopegate explain 'POST /tools/invoke' --scopes write`,
 		Args: cobra.RangeArgs(1, 2),
 		RunE: func(cmd *cobra.Command, args []string) error {
@@ -63,6 +64,9 @@ func explainRefusal(err error) string {
 func explainCall(caller *methodmap.Caller, method string, params frames.Value) string {
 	d, err := caller.Decide([]byte(method), params)
 	needs := "\n  needs:  " + caller.Needs(method)
+	if !caller.MayCall(method) {
+		needs += ", and a place in the grant's methods"
+	}
 	if err != nil {
 		return explainRefusal(err) + needs
 	}
@@ -74,6 +78,8 @@ func explainCall(caller *methodmap.Caller, method string, params frames.Value) s
 	switch {
 	case d.Local:
 		text += "\n  Answered by scopegate, which also checks that the caller holds what it would grant."
+	case d.Errand != nil && d.Method == "sessions.send":
+		text += "\n  The session is first made, or reset, on scopegate's admin connection if need be."
 	case d.Errand != nil:
 		text += "\n  Made on scopegate's admin connection. A job or an agent that it names is looked up first, and may still be refused."
 	}

@@ -1,0 +1,47 @@
+package methodmap
+
+import (
+	"errors"
+	"strings"
+
+	"scopegate/frames"
+)
+
+// sessions.send wants a session that exists. Newer releases make an agent's main
+// session for it, but what a confined caller calls "main" is not that one.
+
+// send is the plan of sessions.send. It makes the caller's main session if need be,
+// and any that it may use if its list of methods leaves it no other way.
+func send(t target, d Decision) (Decision, error) {
+	d, err := chat(t, d)
+	isHome := t.owns(t.key) && len(t.key.Rest) == len(t.ownName)
+	if err == nil && d.Errand == nil && !t.SelfLimited && (isHome || !t.MayCall("sessions.create") && (t.owns(t.key) || t.isShared(t.key))) {
+		d.Errand = makeSession(frames.Object().WithText("key", t.key.String()))
+	}
+	return d, err
+}
+
+// makesMainSession returns the errand of a sessions.send to a main session, by a
+// caller that is not confined and cannot make it. For any other call it is nil.
+func (c *Caller) makesMainSession(method string, params frames.Value) Errand {
+	key, err := frames.ParseSessionKey(params.Get("key").Text())
+	if method != "sessions.send" || c.MayCall("sessions.create") || err != nil || key.Rest != "main" || params.Get("agentId") != nil {
+		return nil
+	}
+	return makeSession(params.Only("key"))
+}
+
+// makeSession returns the errand that makes a session unless it exists. If the gateway
+// will not, the call goes ahead all the same: another may just have made it.
+func makeSession(key frames.Value) Errand {
+	return func(admin Gateway) (frames.Value, error) {
+		_, err := admin("sessions.resolve", key)
+		if err != nil && strings.HasPrefix(frames.AsError(err).Message, "No session found") {
+			_, err = admin("sessions.create", key)
+		}
+		if e, ok := errors.AsType[*frames.Error](err); ok && e.FromGateway() {
+			return nil, nil
+		}
+		return nil, err
+	}
+}
