@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"net/url"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
 
@@ -42,7 +41,7 @@ func inviteCreate(s *sidecar) *cobra.Command {
 	cmd := &cobra.Command{Use: "create --agent ID…", Short: "Make a link that shares some agents"}
 	cmd.Flags().StringSliceVar(&agents, "agent", nil, "an agent to share; repeat it for more")
 	_ = cmd.MarkFlagRequired("agent") // it was defined above
-	params := inviteFlags(cmd)
+	params, _ := inviteFlags(cmd)
 	cmd.RunE = func(cmd *cobra.Command, moreAgents []string) error {
 		p, err := params()
 		if err != nil {
@@ -55,21 +54,21 @@ func inviteCreate(s *sidecar) *cobra.Command {
 		}
 		s.warnOfUnknownAgents(cmd, p.AgentIDs)
 		printWarnings(cmd, payload)
-		return show(s, cmd, payload, describeInvite)
+		return show(s, cmd, payload, func(inv pairing.NewInvite) string { return describeInvite(inv, p.Terms) })
 	}
 	return cmd
 }
 
 // inviteFlags gives a command the flags for all of an invite but its agents. The
 // function that it returns reads them, once the command runs.
-func inviteFlags(cmd *cobra.Command) func() (pairing.InviteParams, error) {
+func inviteFlags(cmd *cobra.Command) (func() (pairing.InviteParams, error), *limits) {
 	var (
 		p           = pairing.InviteParams{MaxUses: new(int)}
 		viewer, own bool
 		expires     string
 	)
 	flags := cmd.Flags()
-	terms, _ := termFlags(cmd)
+	terms, limits := termFlags(cmd)
 	flags.BoolVar(&viewer, "viewer", false, "let the guest read but not chat")
 	flags.BoolVar(&own, "own-sessions", false, "hide the agent's other sessions from the guest")
 	flags.IntVar(p.MaxUses, "uses", 1, "how many devices may use the link")
@@ -85,7 +84,7 @@ func inviteFlags(cmd *cobra.Command) func() (pairing.InviteParams, error) {
 			p.Sessions = "own"
 		}
 		return p, err
-	}
+	}, limits
 }
 
 // inviteNeeds returns the least scopes with which an invite of [inviteFlags] can be made.
@@ -96,16 +95,12 @@ func inviteNeeds(p pairing.InviteParams) methodmap.Scopes {
 	return methodmap.Scopes{methodmap.Pairing, methodmap.Write}
 }
 
+// parseLife reads --expires, in which "m" is always minutes, as it is to Go.
 func parseLife(text string) (time.Duration, error) {
-	spelt := text
-	if days, err := strconv.Atoi(strings.TrimSuffix(text, "d")); err == nil && strings.HasSuffix(text, "d") {
-		spelt = strconv.Itoa(days*24) + "h"
+	if life, err := time.ParseDuration(text); err == nil && life >= time.Millisecond {
+		return life, nil
 	}
-	life, err := time.ParseDuration(spelt)
-	if err != nil || life < time.Millisecond {
-		return 0, fmt.Errorf("--expires %q is no length of time; write 30m, 24h or 7d", text)
-	}
-	return life, nil
+	return methodmap.ParseSpan("--expires", text)
 }
 
 // warnOfUnknownAgents catches a misspelt id before the link is sent. It is no
@@ -126,8 +121,12 @@ func (s *sidecar) warnOfUnknownAgents(cmd *cobra.Command, agents []string) {
 	}
 }
 
-func describeInvite(inv pairing.NewInvite) string {
-	text := fmt.Sprintf("Invite %s, usable until %s.\n\n  Link: %s\n  App:  %s\n\nThe code is not shown again.\n", inv.ID, when(inv.ExpiresAtMs), inv.WebURL, inv.InviteURL)
+func describeInvite(inv pairing.NewInvite, terms methodmap.Terms) string {
+	var limits string
+	if words := limitWords(terms); words != nil {
+		limits = "Limits for each guest: " + harmless(strings.Join(words, ", ")) + ".\n"
+	}
+	text := fmt.Sprintf("Invite %s, usable until %s.\n%s\n  Link: %s\n  App:  %s\n\nThe code is not shown again.\n", inv.ID, when(inv.ExpiresAtMs), limits, inv.WebURL, inv.InviteURL)
 	if u, err := url.Parse(inv.WebURL); err == nil && config.HostAddr(u.Hostname()).IsLoopback() {
 		text += "This link works only on this machine; start scopegate with SCOPEGATE_PUBLIC_URL for one that guests can open.\n"
 	}

@@ -19,10 +19,11 @@ var asAdmin = methodmap.Scopes{methodmap.Admin}
 
 // A sharePlan is the answer of share.plan.
 type sharePlan struct {
-	AgentID     string   `json:"agentId"`
-	CopyOf      string   `json:"copyOf"`
-	UnsafeTools []string `json:"unsafeTools"`
-	Recitable   []string `json:"recitable"`
+	AgentID     string          `json:"agentId"`
+	CopyOf      string          `json:"copyOf"`
+	UnsafeTools []string        `json:"unsafeTools"`
+	Recitable   []string        `json:"recitable"`
+	Terms       methodmap.Terms `json:"terms"`
 	configEdit
 }
 
@@ -42,7 +43,9 @@ func shareCommand(environ map[string]string) *cobra.Command {
 			"The guest can chat, in sessions of its own, while the agent's tools are safe.\nIf no sidecar is running, this command goes on as one.",
 		Args: cobra.ExactArgs(1),
 	}
-	flags, invite, confirm := cmd.Flags(), inviteFlags(cmd), confirmFlag(cmd)
+	flags, confirm := cmd.Flags(), confirmFlag(cmd)
+	invite, limits := inviteFlags(cmd)
+	flags.Lookup("rate").Usage += `; "none" lifts the default of 60/hour`
 	as := flags.String("as", "", "leave the agent alone, and share a copy with this `id` that lacks your notes, memory and sessions")
 	edit := flags.Bool("edit", false, "let the guest also edit the agent's files, add cron jobs and change the model")
 	flags.BoolVar(&s.asJSON, "json", false, "print the invite as JSON")
@@ -58,7 +61,7 @@ func shareCommand(environ map[string]string) *cobra.Command {
 		if flags.Changed("as") && *as == "" {
 			return errors.New("--as needs an id for the copy")
 		}
-		params := frames.Object().WithText("agentId", args[0]).WithText("as", *as).With("edit", frames.Bool(*edit)).With("invite", frames.Encode(p))
+		params := frames.Object().WithText("agentId", args[0]).WithText("as", *as).With("edit", frames.Bool(*edit)).With("invite", limits.over(frames.Encode(p)))
 		if running, err := s.running(cmd.Context()); err != nil {
 			return err
 		} else if running {
@@ -101,7 +104,7 @@ func (s *sidecar) share(cmd *cobra.Command, params frames.Value, confirm func(qu
 	return show(s, cmd, payload, func(inv pairing.NewInvite) string {
 		var code strings.Builder
 		qrterminal.GenerateHalfBlock(inv.WebURL, qrterminal.L, &code)
-		return fmt.Sprintf("%s\n%sTo take it all back: scopegate unshare %s\n", &code, describeInvite(inv), plan.AgentID)
+		return fmt.Sprintf("%s\n%sTo take it all back: scopegate unshare %s\n", &code, describeInvite(inv, plan.Terms), plan.AgentID)
 	})
 }
 

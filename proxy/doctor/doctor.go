@@ -96,7 +96,7 @@ func readGrants(cfg *config.Config) (grants, error) {
 		}
 	}
 	for _, token := range cfg.Tokens {
-		all["token:"+token.Grant.ID] = token.Grant
+		all["token:"+token.Grant.Name] = token.Grant
 	}
 	return all, nil
 }

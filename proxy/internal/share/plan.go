@@ -34,6 +34,8 @@ type plan struct {
 	// original, if the copy does not exist yet.
 	UnsafeTools []string `json:"unsafeTools"`
 	Recitable   []string `json:"recitable"`
+	// Terms are those of the guest's grant.
+	Terms methodmap.Terms `json:"terms"`
 	edit
 
 	hash     string // the one that came with the request
@@ -41,6 +43,9 @@ type plan struct {
 	invite   pairing.InviteParams
 	accepted []string // the tools that the owner accepts besides the safe ones
 }
+
+// defaultRate is more than a person types, and keeps a script from running up a bill.
+var defaultRate = methodmap.Rate{Turns: 60, Per: "hour"}
 
 // ownersNotes are the files about the owner that a gateway puts before the model.
 var ownersNotes = []string{"USER.md", "MEMORY.md"}
@@ -116,6 +121,9 @@ func (c *Call) draft(r request) (*plan, error) {
 	invite := r.Invite
 	invite.AgentIDs = append(invite.AgentIDs, agent)
 	invite.Sessions, invite.Tools, invite.ChatOnly = "own", "safe", invite.ChatOnly || !r.Edit
+	if c.Params.Get("invite", "rate").IsNull() { // "none" lifts it
+		invite.Rate = defaultRate
+	}
 	grant, err := c.Authority.CheckInvite(c.By, invite)
 	switch {
 	case err != nil:
@@ -125,7 +133,7 @@ func (c *Call) draft(r request) (*plan, error) {
 	case methodmap.ReleaseOf(c.Hello).TooOld:
 		return nil, frames.Invalid("sharing needs OpenClaw 2026.5 or later; upgrade the gateway")
 	}
-	p := &plan{AgentID: agent, hash: r.Hash, invite: invite, accepted: grant.AllowTools}
+	p := &plan{AgentID: agent, Terms: grant.Terms, hash: r.Hash, invite: invite, accepted: grant.AllowTools}
 	return p, (&methodmap.Caller{Grant: grant}).CheckGateway(c.Hello)
 }
 

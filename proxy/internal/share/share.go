@@ -10,6 +10,7 @@ import (
 	"context"
 	"crypto/sha256"
 	"encoding/hex"
+	"errors"
 	"slices"
 	"strings"
 
@@ -55,7 +56,10 @@ func (c *Call) Serve(ctx context.Context) (frames.Value, error) { return methods
 
 // decode reads the params, of which a misspelt one could share too much.
 func (c *Call) decode(into any, names string) error {
-	if c.Params.Decode(into, json.RejectUnknownMembers(true)) != nil {
+	err := c.Params.Decode(into, json.RejectUnknownMembers(true))
+	if bad, ok := errors.AsType[*frames.Error](err); ok { // a budget or a rate, which says what is wrong with it
+		return bad
+	} else if err != nil {
 		return frames.Invalid("invalid %s params: one is unknown or has the wrong type; it takes %s", c.Method, names)
 	}
 	return nil
