@@ -21,6 +21,10 @@ func (g *Gateway) chatSend(c *Call, t target) (object, *refusal) {
 	case earlier != nil:
 		return object{"runId": id, "status": cmp.Or(earlier.status, "in_flight")}, nil
 	}
+	text, refused := withWorkContext(c.params)
+	if refused != nil {
+		return nil, refused
+	}
 	s := g.open(t)
 	g.chat(c.conn, s, id, text)
 	g.recordUploads(s, id, c.params)
@@ -29,10 +33,11 @@ func (g *Gateway) chatSend(c *Call, t target) (object, *refusal) {
 
 // chat starts a run for a message, which goes to the model unless it is a command.
 func (g *Gateway) chat(from *conn, s *session, runID, text string) *run {
+	text, context := cutContext(text)
 	reply, isCommand := g.command(from, s, text)
 	r := g.newRun(runID, s, from)
 	if !isCommand {
-		g.ask(r, turn{text: text, tools: g.toolsFor(s.AgentID, from.isAdmin())})
+		g.ask(r, turn{text: text, systemPrompt: context, tools: g.toolsFor(s.AgentID, from.isAdmin())})
 		return r
 	}
 	r.reply = reply
