@@ -46,8 +46,8 @@ func (b *backend) client(ctx context.Context, name string, scopes methodmap.Scop
 // open makes the connection that carries one caller's frames. It holds only the
 // scopes that the caller needs, so the gateway checks every call a second time.
 func (p *Protocol) open(ctx context.Context, id *pairing.Identity, asked *frames.Connect) (socket *relay.Socket, hello frames.Value, err error) {
-	scopes := id.Grant.LinkScopes(methodmap.ReleaseOf(p.known.Load().hello))
-	connect := rpc.Backend(methodmap.SenderName+" "+id.Grant.ID, scopes.Strings())
+	release := methodmap.ReleaseOf(p.known.Load().hello)
+	connect := rpc.Backend(id.Grant.LinkName(release), id.Grant.LinkScopes(release).Strings())
 	connect.MinProtocol, connect.MaxProtocol, connect.Caps = asked.MinProtocol, asked.MaxProtocol, id.Grant.Caps(asked.Caps)
 	err = p.backend.inTurn(ctx, func(ctx context.Context) error {
 		socket, hello, err = p.backend.Connect(ctx, connect)
