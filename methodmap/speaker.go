@@ -71,7 +71,7 @@ func (g Grant) LinkName(r Release) string {
 // introduce returns the params of an allowed call, with who is speaking if the
 // call starts a turn and the gateway has a place for that.
 func (c *Caller) introduce(method string, params frames.Value) frames.Value {
-	if method != "agent" && method != "chat.send" || !params.IsObject() {
+	if method != "agent" && method != "chat.send" && method != "sessions.create" || !params.IsObject() {
 		return params
 	}
 	speaker, path := c.speaker(), c.release.speaker
