@@ -106,6 +106,9 @@ func (r Request) grantWith(approval Approval) (methodmap.Grant, error) {
 		sessions = ""
 	}
 	terms, err := approval.termsOver(r.Terms)
+	if err == nil {
+		err = terms.CheckSessions(approval.Sessions)
+	}
 	if err != nil {
 		return methodmap.Grant{}, err
 	}
@@ -133,6 +136,9 @@ func (c *call) approve() (frames.Value, error) {
 	}
 	r, byID := plan.request, frames.Object().WithText("requestId", approval.RequestID)
 	if plan.grant == nil {
+		if err := c.mayGrant(methodmap.Grant{}); err != nil { // the gateway's tokens have no limits
+			return nil, err
+		}
 		answer, err := c.Gateway(c.Method, byID)
 		if err == nil {
 			c.granted(c.By, c.Method, DeviceName(r.DeviceID), methodmap.Grant{Role: methodmap.Role(r.Role), Scopes: methodmap.OperatorScopes(r.Scopes)})
@@ -182,7 +188,10 @@ func (c *call) grant(r Request, g methodmap.Grant) (d device, err error) {
 		case r.InviteID != "":
 			d, err = s.spend(r.InviteID, r.Profile, g, c.nowMs())
 		default:
-			d = s.pair(r.Profile, g, c.nowMs())
+			d = s.pair(r.Profile, approved(g, s.devices[r.DeviceID].Grant.Grant, c.nowMs()), c.nowMs())
+		}
+		if err == nil {
+			err = c.mayGrant(d.Grant.Grant)
 		}
 		if r.Source != source || own.tokenless {
 			d.resetTokens()

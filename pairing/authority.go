@@ -11,6 +11,7 @@
 package pairing
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -164,11 +165,18 @@ func (a *Authority) changeLocked(edit func(*state) error) error {
 	var cutOff []device
 	for id, d := range old.devices {
 		if now := next.devices[id]; now.lease.Context != d.lease.Context {
-			cutOff = append(cutOff, d)
+			if cutOff = append(cutOff, d); now.DeviceID == "" {
+				delete(next.standings, d.Grant.ID)
+			}
 			next.revokeInvitesBy(DeviceName(id), now.scopes(), a.nowMs())
 			if was := d.inForce(); was != nil && a.options.StopsWork {
 				next.end(*was, now.inForce())
 			}
+		}
+	}
+	for id := range next.tokens {
+		if _, known := old.tokens[id]; !known { // a user who has come, since the file's tokens are forced
+			next.stand(id, func(st *standing) { st.JoinedAtMs = cmp.Or(st.JoinedAtMs, a.nowMs()) })
 		}
 	}
 	replaced, err := a.dir.save(next)

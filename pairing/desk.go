@@ -1,6 +1,7 @@
 package pairing
 
 import (
+	"errors"
 	"net/url"
 	"reflect"
 	"strings"
@@ -44,6 +45,11 @@ var desk = map[string]func(*call) (frames.Value, error){
 	"device.pair.rename":  (*call).rename,
 	"device.token.rotate": (*call).rotate,
 	"device.token.revoke": (*call).revoke,
+	"guest.list":          (*call).listGuests,
+	"guest.update":        (*call).updateGuest,
+	"guest.pause":         (*call).pauseGuest,
+	"guest.resume":        (*call).resumeGuest,
+	"guest.remove":        (*call).removeGuest,
 	"node.pair.approve":   (*call).approveNode,
 	"node.pair.list":      (*call).listNodes,
 	"node.pair.reject":    (*call).rejectNode,
@@ -78,15 +84,20 @@ func (id *Identity) OwnDeviceOnly() string {
 	return id.Device
 }
 
-// change makes no change for a caller that lost its access while the call waited.
-func (c *call) change(edit func(*state) error) error {
-	return c.Authority.change(func(s *state) error {
+func (c *call) change(edit func(*state) error) error { return c.Authority.change(c.ownChange(edit)) }
+
+// ownChange returns an edit that does nothing for a caller that lost its access while the call waited.
+func (c *call) ownChange(edit func(*state) error) func(*state) error {
+	return func(s *state) error {
 		if c.By.Lease.Err() != nil {
 			return errToken
 		}
+		if err := c.Check(c.By.Grant.ID); err != nil && c.By.seat != nil {
+			return err
+		}
 		c.changed = append(c.changed, s)
 		return edit(s)
-	})
+	}
 }
 
 func (c *call) selfOnly() bool { return c.By.OwnDeviceOnly() != "" }
@@ -95,7 +106,11 @@ func (c *call) manages(deviceID string) bool { return !c.selfOnly() || deviceID 
 
 // decode reads the params, of which a misspelt one could make a grant too wide.
 func (c *call) decode(into any, names string) error {
-	if c.Params.Decode(into, json.RejectUnknownMembers(true)) != nil {
+	err := c.Params.Decode(into, json.RejectUnknownMembers(true))
+	if named, ok := errors.AsType[*frames.Error](err); ok { // it names the field and a good value
+		return named
+	}
+	if err != nil {
 		return frames.Invalid("invalid %s params: one is unknown or has the wrong type; it takes %s", c.Method, names)
 	}
 	return nil
@@ -113,9 +128,9 @@ var termNames = func() string {
 
 // withWarnings adds to the answer of a call that made a grant.
 func (c *call) withWarnings(answer frames.Value, g methodmap.Grant) frames.Value {
-	var warnings []string
+	warnings := answer.Get("warnings").Strings()
 	if c.Warnings != nil {
-		warnings = c.Warnings(g)
+		warnings = append(warnings, c.Warnings(g)...)
 	}
 	if c.madeChatOnly {
 		warnings = append(warnings, chatOnlyWarning)

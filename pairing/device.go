@@ -131,10 +131,14 @@ func profileOf(at Attempt) Profile {
 func printable(s string) string {
 	const longest = 64
 	runes := []rune(strings.Map(func(r rune) rune {
-		if !unicode.IsPrint(r) {
+		switch {
+		case unicode.Is(unicode.Zs, r):
+			return ' '
+		case unicode.IsPrint(r), unicode.Is(unicode.Join_Control, r): // some scripts need the joiners
+			return r
+		default:
 			return -1
 		}
-		return r
 	}, s))
 	return string(runes[:min(len(runes), longest)])
 }

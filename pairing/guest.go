@@ -53,6 +53,10 @@ func (g Guest) logName() string {
 
 func (g Guest) over() bool { return g.removed || g.lapsed }
 
+func (g Guest) expired(nowMs int64) bool {
+	return g.lapsed || g.Grant.EndsAtMs != 0 && nowMs >= g.Grant.EndsAtMs
+}
+
 // A seat is a guest, for as long as nothing about it changes. Its successor takes
 // over whichever tethers the change leaves whole.
 type seat struct {
@@ -86,7 +90,7 @@ func (s *state) seatGuests(before map[string]*seat) {
 	s.seats = make(map[string]*seat, len(s.devices)+len(s.tokens))
 	for g := range s.guests {
 		old := before[g.Grant.ID]
-		if old != nil && old.Grant.Equal(g.Grant) && old.Paused == g.Paused && old.removed == g.removed && old.lapsed == g.lapsed {
+		if old != nil && old.Grant.Equal(g.Grant) && old.id() == g.id() && old.Paused == g.Paused && old.removed == g.removed && old.lapsed == g.lapsed {
 			s.seats[g.Grant.ID] = old
 			continue
 		}
@@ -158,7 +162,7 @@ func (g Guest) check(nowMs int64) error {
 	switch {
 	case g.removed:
 		return errUserRemoved
-	case g.lapsed || g.Grant.EndsAtMs != 0 && nowMs >= g.Grant.EndsAtMs:
+	case g.expired(nowMs):
 		return errAccessOver
 	case g.Paused:
 		return errPaused

@@ -2,6 +2,7 @@ package pairing
 
 import (
 	"cmp"
+	"errors"
 	"net/url"
 	"slices"
 	"strings"
@@ -115,6 +116,7 @@ func (c *call) draftInvite(p InviteParams) (invite, error) {
 		life = *p.ExpiresInMs
 	}
 	grant, err := newGrant(cmp.Or(p.Role, string(methodmap.Collaborator)), append(p.Scopes, methodmap.AgentScopes(p.AgentIDs)...), p.Sessions, p.Terms)
+	err = errors.Join(err, p.CheckSessions(p.Sessions))
 	switch {
 	case !c.options.Invites:
 		return invite{}, errInvitesOff
@@ -126,6 +128,10 @@ func (c *call) draftInvite(p InviteParams) (invite, error) {
 		return invite{}, frames.Invalid("expiresInMs must be more than 0 and at most a year")
 	}
 	now := c.nowMs()
+	if err := c.mayGrant(startingAt(grant, now)); err != nil {
+		return invite{}, err
+	}
+	grant.EndsAtMs = c.own().EndsAtMs // or joining late would outlast the maker
 	return invite{
 		ID: randomHex(6), Grant: storedGrant{c.withinMeans(grant)}, MaxUses: uses, RequireApproval: p.RequireApproval,
 		CreatedBy: c.By.Name, CreatedAtMs: now, ExpiresAtMs: now + life,

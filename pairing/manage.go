@@ -63,10 +63,10 @@ func (c *call) hasGatewayToken(id, role string) (bool, error) {
 
 // alsoAtGateway repeats a call about one of scopegate's devices at the gateway, if
 // the device is paired there too. Otherwise the gateway's token would still let it in.
-func (c *call) alsoAtGateway(id, role string) error {
+func (c *call) alsoAtGateway(id, role, method string, params frames.Value) error {
 	has, err := c.hasGatewayToken(id, role)
 	if has {
-		_, err = c.Gateway(c.Method, c.Params)
+		_, err = c.Gateway(method, params)
 	}
 	if err != nil {
 		return frames.Invalid("the device may still have a token of the gateway's, which answered: %s", frames.AsError(err).Message)
@@ -84,16 +84,20 @@ func (c *call) remove() (frames.Value, error) {
 	if !ours {
 		return c.atGateway(id)
 	}
-	gatewayErr := c.alsoAtGateway(id, "")
+	return frames.Object().WithText("deviceId", id), c.removeDevice(id)
+}
+
+func (c *call) removeDevice(id string) error {
+	gatewayErr := c.alsoAtGateway(id, "", "device.pair.remove", frames.Object().WithText("deviceId", id))
 	d := c.state.Load().devices[id]
 	if gatewayErr != nil && d.Held { // it would be held to nothing
-		return nil, gatewayErr
+		return gatewayErr
 	}
 	if err := c.change(func(s *state) error { delete(s.devices, id); return nil }); err != nil {
-		return nil, err
+		return err
 	}
 	c.revoked(c.By, c.Method, DeviceName(id), d.Grant.Label)
-	return frames.Object().WithText("deviceId", id), gatewayErr
+	return gatewayErr
 }
 
 func (c *call) rename() (frames.Value, error) {
@@ -175,7 +179,7 @@ func (c *call) revoke() (frames.Value, error) {
 	if !ours {
 		return c.atGateway(id)
 	}
-	gatewayErr := c.alsoAtGateway(id, c.Params.Get("role").Text())
+	gatewayErr := c.alsoAtGateway(id, c.Params.Get("role").Text(), c.Method, c.Params)
 	d, err := c.edit(id, func(d *device) error {
 		d.revoke(c.nowMs())
 		return c.By.Grant.Scopes.Require(d.Grant.Scopes...)

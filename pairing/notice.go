@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"fmt"
 	"strings"
+
+	"scopegate/methodmap"
 )
 
 // The kinds of [Notice].
@@ -57,6 +59,15 @@ func (a *Authority) Notify(grantID, kind string) {
 
 func (g Guest) notice(kind string) Notice {
 	return Notice{Kind: kind, GuestID: g.id(), Label: g.Grant.Label, LabelClaimed: g.Grant.LabelClaimed, DeviceID: g.Device, AgentIDs: g.Grant.Agents}
+}
+
+// notice tells of a request, by a device that may have a grant already.
+func (r Request) notice(has methodmap.Grant) Notice {
+	n := Notice{Kind: NoticeRequested, GuestID: has.ID, Label: r.Label, LabelClaimed: has.LabelClaimed && r.Label == has.Label, DeviceID: r.DeviceID, RequestID: r.ID, AgentIDs: r.RequestedAgentIDs}
+	if claim := claimedName(r.Profile); n.Label == "" && claim != "" {
+		n.Label, n.LabelClaimed = claim, true
+	}
+	return n
 }
 
 func (a *Authority) notify(n Notice) {

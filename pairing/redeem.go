@@ -12,7 +12,7 @@ var (
 	errExpired       = excusedError{unauthorized("INVITE_EXPIRED", "this invite has expired; ask for a new one")}
 	errRevoked       = excusedError{unauthorized("INVITE_REVOKED", "this invite was revoked; ask for a new one")}
 	errUsedUp        = excusedError{unauthorized("INVITE_USED_UP", "this invite is used up; ask for a new one")}
-	errRemoved       = excusedError{unauthorized("DEVICE_REMOVED", "this device was removed, or its token revoked; ask for a new invite")}
+	errRemoved       = excusedError{unauthorized("DEVICE_REMOVED", "your access has ended: this device was removed, or its token revoked; ask for a new invite")}
 )
 
 // status says whether an invite can be used, and if not, gives the refusal.
@@ -49,7 +49,8 @@ func (s *state) spend(inviteID string, p Profile, g methodmap.Grant, nowMs int64
 	}
 	inv.UsedBy = append(slices.Clip(inv.UsedBy), p.DeviceID)
 	s.invites[inviteID] = inv
-	d := s.pair(p, g, nowMs)
+	g.EndsAtMs = inv.Grant.EndsAtMs
+	d := s.pair(p, named(startingAt(g, nowMs), s.devices[p.DeviceID].Grant.Grant, p), nowMs)
 	d.Invites = append(slices.Clip(d.Invites), inviteID)
 	return d, nil
 }

@@ -127,7 +127,9 @@ func (a *Authority) ask(r Request) error {
 		slices.Equal(old.Scopes, r.Scopes) && slices.Equal(old.RequestedAgentIDs, r.RequestedAgentIDs) {
 		return excusedError{pairingRequired(old)}
 	}
-	return pairingRequired(a.file(r))
+	r = a.file(r)
+	a.notify(r.notice(a.state.Load().devices[r.DeviceID].Grant.Grant))
+	return pairingRequired(r)
 }
 
 // file makes r the device's request, under a new id.

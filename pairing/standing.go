@@ -3,6 +3,9 @@ package pairing
 import (
 	"errors"
 
+	"github.com/go-json-experiment/json/jsontext"
+
+	"scopegate/frames"
 	"scopegate/methodmap"
 )
 
@@ -13,13 +16,24 @@ type standing struct {
 	PausedAtMs int64  `json:"pausedAtMs,omitzero"`
 	// LapsedAtMs is the end of access that was last acted on.
 	LapsedAtMs int64 `json:"lapsedAtMs,omitzero"`
-	// RemovedAtMs is for a signed-in user.
+
+	// The rest is for a signed-in user, whose grant comes from the token file.
+	JoinedAtMs  int64 `json:"joinedAtMs,omitzero"`
 	RemovedAtMs int64 `json:"removedAtMs,omitzero"`
+	// Changes are the fields that guest.update has put in place of the file's.
+	Changes jsontext.Value `json:"changes,omitzero"`
 }
 
 // of returns g in this standing.
 func (st standing) of(g Guest) Guest {
 	g.Paused, g.removed = st.PausedAtMs != 0, st.RemovedAtMs != 0
+	if st.Changes != nil {
+		if changed, err := amend(g.Grant, frames.Value(st.Changes)); err == nil {
+			g.Grant = changed
+		} else { // they no longer fit the file's entry, which alone may be too wide
+			g.removed = true
+		}
+	}
 	g.lapsed = g.Grant.EndsAtMs != 0 && g.Grant.EndsAtMs == st.LapsedAtMs
 	return g
 }
@@ -34,6 +48,20 @@ func (s *state) fillStandings(file stateFile) error {
 	return nil
 }
 
+// liveStandings copies the standings, without what no longer says anything.
+func (s *state) liveStandings() map[string]standing {
+	live := make(map[string]standing, len(s.standings))
+	for id, st := range s.standings {
+		if seat := s.seats[id]; seat != nil && !seat.lapsed {
+			st.LapsedAtMs = 0
+		}
+		if st.PausedAtMs != 0 || st.LapsedAtMs != 0 || st.JoinedAtMs != 0 || st.RemovedAtMs != 0 || st.Changes != nil {
+			live[id] = st
+		}
+	}
+	return live
+}
+
 // stand changes a guest's standing.
 func (s *state) stand(grantID string, edit func(*standing)) {
 	st := s.standings[grantID]
@@ -45,11 +73,17 @@ func (s *state) stand(grantID string, edit func(*standing)) {
 // takeBack notes in s that a guest's grant gives way to what is left, which may be
 // nil. That ends the work and the open invites which only the old one allowed.
 func (a *Authority) takeBack(s *state, g Guest, left *methodmap.Grant) {
-	var scopes methodmap.Scopes
-	if left != nil {
-		scopes = left.Scopes
+	for id, inv := range s.invites {
+		if inv.CreatedBy != g.logName() {
+			continue
+		}
+		var scopes methodmap.Scopes
+		if left != nil && withinLimits(inv.Grant.Grant, *left) == nil {
+			scopes = left.Scopes
+		}
+		s.forfeit(id, scopes, a.nowMs())
 	}
-	if s.revokeInvitesBy(g.logName(), scopes, a.nowMs()); a.options.StopsWork && !g.over() {
+	if a.options.StopsWork && !g.over() {
 		s.end(g.Grant, left)
 	}
 }

@@ -121,7 +121,9 @@ func (g *storedGrant) UnmarshalJSON(data []byte) (err error) {
 	if err := json.Unmarshal(data, &f, json.RejectUnknownMembers(true)); err != nil {
 		return err
 	}
-	g.Grant, err = newGrant(f.Role, f.Scopes, f.Sessions, f.Terms)
+	if g.Grant, err = methodmap.NewGrant(f.Role, f.Scopes, f.Sessions); err == nil {
+		g.Grant, err = g.WithTermsAmong(f.Terms, nil) // which methods there are depends on the gateway
+	}
 	g.ID, g.Name, g.LabelClaimed, g.EndsAtMs = f.ID, f.Name, f.LabelClaimed, f.EndsAtMs
 	return err
 }
@@ -147,7 +149,7 @@ func newState() *state {
 func (s *state) clone() *state {
 	return &state{
 		invites: maps.Clone(s.invites), devices: maps.Clone(s.devices), shares: maps.Clone(s.shares),
-		tokens: maps.Clone(s.tokens), endings: maps.Clone(s.endings), standings: maps.Clone(s.standings), safeTools: s.safeTools,
+		tokens: maps.Clone(s.tokens), endings: maps.Clone(s.endings), standings: s.liveStandings(), safeTools: s.safeTools,
 	}
 }
 

@@ -1,0 +1,63 @@
+package pairing
+
+import (
+	"cmp"
+	"slices"
+	"strings"
+
+	"scopegate/frames"
+	"scopegate/methodmap"
+)
+
+// startingAt returns g as it is for someone who joins at that moment. An end
+// that it has already is that of its maker's access, which it must not outlast.
+func startingAt(g methodmap.Grant, nowMs int64) methodmap.Grant {
+	if g.AccessMs != 0 && endsBy(nowMs+g.AccessMs, g.EndsAtMs) {
+		g.EndsAtMs = nowMs + g.AccessMs
+	} else if g.EndsAtMs != 0 {
+		g.AccessMs = max(1, g.EndsAtMs-nowMs)
+	}
+	return g
+}
+
+// approved returns g as it is for a device that may have had a grant before. Asking
+// for another scope neither restarts its time nor has anyone vouch for its name.
+func approved(g, was methodmap.Grant, nowMs int64) methodmap.Grant {
+	g.LabelClaimed = was.LabelClaimed && g.Label == was.Label
+	if g.AccessMs != was.AccessMs || was.EndsAtMs <= nowMs {
+		return startingAt(g, nowMs)
+	}
+	g.EndsAtMs = was.EndsAtMs
+	return g
+}
+
+// joinedAtMs returns the moment from which a guest's accessMs counts. A static token has none.
+func (s *state) joinedAtMs(g Guest) int64 {
+	if g.Grant.AccessMs != 0 && g.Grant.EndsAtMs != 0 {
+		return g.Grant.EndsAtMs - g.Grant.AccessMs
+	}
+	return cmp.Or(s.devices[g.Device].ApprovedAtMs, s.standings[g.Grant.ID].JoinedAtMs)
+}
+
+// named returns an invite's grant with a label: the owner's, from this invite or
+// from before, or else the name that the guest gives.
+func named(g, was methodmap.Grant, p Profile) methodmap.Grant {
+	switch claim := claimedName(p); {
+	case g.Label != "":
+	case was.Label != "" && (!was.LabelClaimed || claim == ""):
+		g.Label, g.LabelClaimed = was.Label, was.LabelClaimed
+	default:
+		g.Label, g.LabelClaimed = claim, claim != ""
+	}
+	return g
+}
+
+// claimedName returns the name that a client gives, unless that is a stock client's name for itself.
+func claimedName(p Profile) string {
+	name := frames.TrimSpace(p.DisplayName)
+	stock := []string{strings.ToLower(p.ClientID), strings.ToLower(p.ClientMode), "agent", "acp", "control ui", "webchat"}
+	if lower := strings.ToLower(name); slices.Contains(stock, lower) || strings.HasPrefix(lower, "openclaw") || strings.HasPrefix(lower, "gateway:") {
+		return ""
+	}
+	return name
+}

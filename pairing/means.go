@@ -1,0 +1,86 @@
+package pairing
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"scopegate/frames"
+	"scopegate/methodmap"
+)
+
+// beyondOwn is the code for a grant that would be looser than its maker's.
+const beyondOwn = "GRANT_FORBIDDEN"
+
+var errOwnLimit = frames.Errorf(frames.CodeForbidden, beyondOwn, "nobody lifts a limit of their own, or changes their own name; ask the owner")
+
+// own returns the caller's whole grant as it is now, whatever its connection asked for.
+func (c *call) own() methodmap.Grant {
+	if g, ok := c.Guest(c.By.Grant.ID); ok && c.By.seat != nil {
+		return g.Grant
+	}
+	return c.By.Grant
+}
+
+func (c *call) isSelf(g Guest) bool { return c.By.seat != nil && c.By.Grant.ID == g.Grant.ID }
+
+// mayGrant refuses a grant with looser limits than the caller's own.
+func (c *call) mayGrant(g methodmap.Grant) error {
+	if err := withinLimits(g, c.own()); err != nil {
+		return frames.Errorf(frames.CodeForbidden, beyondOwn, "%v", invalid(err))
+	}
+	return nil
+}
+
+func withinLimits(g, held methodmap.Grant) error {
+	err := g.Within(held.Terms)
+	if !endsBy(g.EndsAtMs, held.EndsAtMs) {
+		err = errors.Join(err, fmt.Errorf("your own access ends at %s, so you cannot grant more: set accessMs to end by then",
+			time.UnixMilli(held.EndsAtMs).UTC().Format(time.RFC3339)))
+	}
+	return err
+}
+
+// endsBy reports whether one end of access comes no later than another. Zero is never.
+func endsBy(end, latest int64) bool { return latest == 0 || end != 0 && end <= latest }
+
+// mayChange refuses a change that loosens something for a guest beyond what the
+// caller holds. What stays as it is, or gets tighter, is not the caller's grant.
+func (c *call) mayChange(g Guest, now methodmap.Grant) error {
+	was, own := g.Grant, c.own()
+	if c.isSelf(g) {
+		// Another period would start the count afresh.
+		restarts := was.Budget.Per != "" && now.Budget.Per != was.Budget.Per
+		if restarts || widens(was, now) || withinLimits(now, was) != nil || now.Label != was.Label || now.LabelClaimed != was.LabelClaimed {
+			return errOwnLimit
+		}
+		return nil
+	}
+	if widens(was, now) {
+		if err := c.By.Grant.Scopes.Require(now.Scopes...); err != nil {
+			return err
+		}
+	}
+	if (methodmap.Terms{Budget: now.Budget}).Within(methodmap.Terms{Budget: was.Budget}) == nil {
+		now.Budget = own.Budget
+	}
+	if (methodmap.Terms{Rate: now.Rate}).Within(methodmap.Terms{Rate: was.Rate}) == nil {
+		now.Rate = own.Rate
+	}
+	if !widens(was, now) {
+		now.Methods, now.SessionKeys = own.Methods, own.SessionKeys
+	}
+	if endsBy(now.EndsAtMs, was.EndsAtMs) {
+		now.EndsAtMs = own.EndsAtMs
+	}
+	return c.mayGrant(now)
+}
+
+// widens reports whether now reaches anything that was does not.
+func widens(was, now methodmap.Grant) bool {
+	return was.Scopes.Require(now.Scopes...) != nil || was.Confined() && !now.Confined() ||
+		len(was.Agents) > 0 && (len(now.Agents) == 0 || !within(now.Agents, was.Agents)) ||
+		len(was.Methods) > 0 && (len(now.Methods) == 0 || !within(now.Methods, was.Methods)) ||
+		was.OwnSessions && (!now.OwnSessions || !within(now.SessionKeys, was.SessionKeys)) ||
+		was.ChatOnly && !now.ChatOnly || was.NeedsSafeTools() && !now.NeedsSafeTools() || !within(now.AllowTools, was.AllowTools)
+}

@@ -1,0 +1,124 @@
+package pairing
+
+import (
+	"cmp"
+
+	"scopegate/frames"
+)
+
+var (
+	errResumesItself = frames.Errorf(frames.CodeForbidden, beyondOwn, "nobody resumes their own access; ask the owner")
+	errStaticToken   = frames.Errorf(frames.CodeInvalid, "GUEST_IN_FILE",
+		"this guest is a static token, which can be paused here; change or remove it in the token file (SCOPEGATE_TOKENS_FILE)")
+)
+
+const unsavedWarning = "this sidecar keeps no state, so the change lasts only until it restarts"
+
+// namedGuest returns the guest of a call whose only param is its id.
+func (c *call) namedGuest() (Guest, error) {
+	var p struct {
+		ID string `json:"id"`
+	}
+	if err := c.decode(&p, "id"); err != nil {
+		return Guest{}, err
+	}
+	return c.findGuest(p.ID)
+}
+
+// changeGuest applies edit to a guest as it is by then, and returns the guest's new row.
+func (c *call) changeGuest(grantID string, edit func(*state, Guest) error) (frames.Value, error) {
+	change := c.ownChange(func(s *state) error {
+		g, known := c.Guest(grantID)
+		if !known {
+			return errUnknownGuest
+		}
+		return edit(s, g)
+	})
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	var warnings []string
+	if c.dir == nil { // a pause that a restart lifts is better than none
+		next := c.state.Load().clone()
+		if err := change(next); err != nil {
+			return nil, err
+		}
+		c.publish(next)
+		warnings = append(warnings, unsavedWarning)
+	} else if err := c.changeLocked(change); err != nil {
+		return nil, err
+	}
+	s := c.state.Load()
+	return frames.Encode(c.row(s, s.seats[grantID])).With("warnings", frames.Encode(warnings)), nil
+}
+
+func (c *call) pauseGuest() (frames.Value, error) {
+	g, err := c.namedGuest()
+	if err != nil {
+		return nil, err
+	}
+	row, err := c.changeGuest(g.Grant.ID, func(s *state, g Guest) error {
+		s.stand(g.Grant.ID, func(st *standing) { st.PausedAtMs = cmp.Or(st.PausedAtMs, c.nowMs()) })
+		return nil
+	})
+	if err == nil {
+		c.revoked(c.By, c.Method, g.logName(), g.Grant.Label)
+	}
+	return row, err
+}
+
+// resumeGuest also lets a removed user back in, with what the token file gives.
+func (c *call) resumeGuest() (frames.Value, error) {
+	g, err := c.namedGuest()
+	if err != nil {
+		return nil, err
+	}
+	row, err := c.changeGuest(g.Grant.ID, func(s *state, g Guest) error {
+		if c.isSelf(g) {
+			return errResumesItself
+		}
+		s.stand(g.Grant.ID, func(st *standing) {
+			if st.PausedAtMs = 0; g.removed {
+				st.RemovedAtMs, st.Changes = 0, nil
+			}
+		})
+		if g.removed {
+			return cmp.Or(c.By.Grant.Scopes.Require(g.Grant.Scopes...), c.mayGrant(s.tokens[g.Grant.ID].Grant))
+		}
+		return nil
+	})
+	if now, ok := c.Guest(g.Grant.ID); ok && err == nil {
+		c.granted(c.By, c.Method, g.logName(), now.Grant)
+	}
+	return row, err
+}
+
+func (c *call) removeGuest() (frames.Value, error) {
+	g, err := c.namedGuest()
+	if err != nil {
+		return nil, err
+	}
+	switch g.Kind {
+	case kindToken:
+		err = errStaticToken
+	case kindDevice:
+		err = c.removeDevice(g.Device)
+	default:
+		err = c.removeUser(g)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return frames.Object().WithText("id", g.id()).With("removed", frames.Bool(true)), nil
+}
+
+func (c *call) removeUser(g Guest) error {
+	_, err := c.changeGuest(g.Grant.ID, func(s *state, g Guest) error {
+		s.stand(g.Grant.ID, func(st *standing) { st.RemovedAtMs = cmp.Or(st.RemovedAtMs, c.nowMs()) })
+		c.takeBack(s, g, nil)
+		return nil
+	})
+	if err == nil {
+		c.revoked(c.By, c.Method, g.logName(), g.Grant.Label)
+	}
+	return err
+}

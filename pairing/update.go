@@ -1,0 +1,159 @@
+package pairing
+
+import (
+	"cmp"
+	"slices"
+
+	"github.com/go-json-experiment/json/jsontext"
+
+	"scopegate/frames"
+	"scopegate/methodmap"
+)
+
+// guestChange holds the params of guest.update. Only the params as they were
+// written say which fields are named, and which of those are null.
+type guestChange struct {
+	ID       string   `json:"id"`
+	Role     string   `json:"role"`
+	Scopes   []string `json:"scopes"`
+	AgentIDs []string `json:"agentIds"`
+	Sessions string   `json:"sessions"`
+	EndsAtMs int64    `json:"endsAtMs"`
+	methodmap.Terms
+}
+
+var errUsersReach = frames.Errorf(frames.CodeInvalid, "GUEST_IN_FILE",
+	"a signed-in user's role, scopes and agents come from the token file (SCOPEGATE_TOKENS_FILE); give this user an entry of their own there")
+
+const overWarning = "this guest's access has ended: accessMs (--for) counts from when it joined, and endsAtMs (--until) names the moment"
+
+func (c *call) updateGuest() (frames.Value, error) {
+	var p guestChange
+	names := "role, scopes, agentIds, sessions, endsAtMs, " + termNames
+	if err := c.decode(&p, "id, "+names); err != nil {
+		return nil, err
+	}
+	fields := c.Params.Without("id")
+	g, err := c.findGuest(p.ID)
+	switch {
+	case err != nil:
+		return nil, err
+	case g.Kind == kindToken:
+		return nil, errStaticToken
+	case isEmpty(fields):
+		return nil, frames.Invalid("name something to change: %s", names)
+	case g.Kind == kindUser && !isEmpty(fields.Only("role", "scopes", "agentIds")):
+		return nil, errUsersReach
+	}
+	var now methodmap.Grant
+	row, err := c.changeGuest(g.Grant.ID, func(s *state, g Guest) (err error) {
+		now, err = c.update(s, g, fields)
+		return err
+	})
+	if err != nil {
+		return nil, err
+	}
+	c.granted(c.By, c.Method, g.logName(), now)
+	if now.EndsAtMs != 0 && now.EndsAtMs <= c.nowMs() {
+		c.lapse()
+		row = row.With("warnings", frames.Encode(append(row.Get("warnings").Strings(), overWarning)))
+	}
+	return c.withWarnings(row, now), nil
+}
+
+func isEmpty(object frames.Value) bool {
+	for range object.Members() {
+		return false
+	}
+	return true
+}
+
+// update gives a guest the fields in s, and returns its new grant.
+func (c *call) update(s *state, g Guest, fields frames.Value) (now methodmap.Grant, err error) {
+	if fields, err = withEnd(fields, cmp.Or(s.joinedAtMs(g), c.nowMs())); err != nil {
+		return now, err
+	}
+	if now, err = amend(g.Grant, fields); err != nil {
+		return now, invalid(err)
+	}
+	if err := now.CheckSessions(fields.Get("sessions").Text()); err != nil {
+		return now, invalid(err)
+	}
+	if fields.Get("methods") != nil { // a name that was right once is not held against another change
+		if _, err := now.WithTerms(now.Terms); err != nil {
+			return now, invalid(err)
+		}
+	}
+	if err := c.mayChange(g, now); err != nil {
+		return now, err
+	}
+	if now = c.withinMeans(now, &g.Grant); c.madeChatOnly {
+		fields = fields.With("chatOnly", frames.Bool(true))
+	}
+	if g.Kind == kindUser {
+		s.stand(now.ID, func(st *standing) { st.Changes = jsontext.Value(overlay(frames.Value(st.Changes), fields)) })
+	} else {
+		d := s.devices[g.Device]
+		d.Grant = storedGrant{now}
+		s.devices[g.Device] = d
+		c.pending.drop(g.Device) // it was worked out from the old grant
+	}
+	c.takeBack(s, g, &now)
+	return now, nil
+}
+
+// withEnd returns the fields with both accessMs and endsAtMs, if they name either.
+func withEnd(fields frames.Value, joinedAtMs int64) (frames.Value, error) {
+	access, _ := fields.Get("accessMs").Int()
+	end, _ := fields.Get("endsAtMs").Int()
+	switch byAccess, byEnd := fields.Get("accessMs") != nil, fields.Get("endsAtMs") != nil; {
+	case !byAccess && !byEnd:
+		return fields, nil
+	case byAccess && byEnd:
+		return nil, frames.Invalid("give accessMs or endsAtMs, not both")
+	case access > 0:
+		end = joinedAtMs + access
+	case end != 0 && end <= joinedAtMs:
+		return nil, frames.Invalid("endsAtMs is before the guest joined; give milliseconds since 1970, such as %d", joinedAtMs)
+	case end != 0:
+		access = end - joinedAtMs
+	}
+	return fields.With("accessMs", frames.Int(access)).With("endsAtMs", frames.Int(end)), nil
+}
+
+// overlay returns an object, which may be nil, with the members of another in place of its own.
+func overlay(under, over frames.Value) frames.Value {
+	merged := frames.Object()
+	for _, object := range []frames.Value{under, over} {
+		for name, value := range object.Members() {
+			merged = merged.With(name.Text(), value)
+		}
+	}
+	return merged
+}
+
+// amend returns g with the fields of a [guestChange] in place of its own.
+func amend(g methodmap.Grant, fields frames.Value) (methodmap.Grant, error) {
+	var f guestChange
+	scopes, agents := methodmap.SplitScopes(g.ScopeList())
+	was := frames.Encode(guestChange{g.ID, string(g.Role), scopes, agents, g.Sessions(), g.EndsAtMs, g.Terms})
+	if err := overlay(was, fields).Decode(&f); err != nil {
+		return g, err
+	}
+	if f.Role == "" || len(f.Scopes) == 0 { // each has a default that may be wider
+		return g, frames.Invalid("role and scopes can be changed, but not cleared")
+	}
+	newScopes, newAgents := methodmap.SplitScopes(f.Scopes)
+	if len(newScopes) > 0 {
+		scopes = newScopes
+	}
+	if len(newAgents) > 0 && fields.Get("agentIds") == nil {
+		f.AgentIDs = nil
+	}
+	now, err := methodmap.NewGrant(f.Role, slices.Concat(scopes, methodmap.AgentScopes(slices.Concat(newAgents, f.AgentIDs))), f.Sessions)
+	if err != nil {
+		return g, err
+	}
+	now.ID, now.Name, now.EndsAtMs, now.LabelClaimed = g.ID, g.Name, f.EndsAtMs, g.LabelClaimed && fields.Get("label") == nil
+	return now.WithTermsAmong(f.Terms, nil)
+}
