@@ -99,7 +99,7 @@ func (s *state) seatGuests(before map[string]*seat) {
 			next.seen = old.seen
 		}
 		if old != nil && old.over() == g.over() && sameLink(old.Grant, g.Grant) {
-			if next.link = old.link; old.Paused == g.Paused && sameReach(old.Grant, g.Grant) {
+			if next.link = old.link; old.Paused == g.Paused && !widens(g.Grant, old.Grant) {
 				next.reach = old.reach
 			}
 		}
@@ -121,13 +121,6 @@ func (st *seat) vacate(next *seat) {
 // sameLink reports whether a connection to the gateway that was opened for one grant can serve the other.
 func sameLink(a, b methodmap.Grant) bool {
 	return a.Role == b.Role && a.Confined() == b.Confined() && a.Scopes.Require(b.Scopes...) == nil && b.Scopes.Require(a.Scopes...) == nil
-}
-
-// sameReach reports whether two grants differ at most in what is looked up anew for
-// each turn, so that nothing which is under way need end.
-func sameReach(a, b methodmap.Grant) bool {
-	a.Label, a.LabelClaimed, a.Budget, a.Rate, a.AccessMs, a.EndsAtMs = b.Label, b.LabelClaimed, b.Budget, b.Rate, b.AccessMs, b.EndsAtMs
-	return a.Equal(b)
 }
 
 // Guest returns the guest that holds a grant, as it is now. It takes no lock.
@@ -199,7 +192,7 @@ func (a *Authority) Attend(id *Identity) error {
 }
 
 // Reach ends with the lease, and also when the guest is paused or its grant comes
-// to cover something else. A socket outlasts that by [Authority.Renew]; a request does not.
+// to cover less. A socket outlasts that by [Authority.Renew]; a request does not.
 func (id *Identity) Reach() context.Context {
 	if id.reach == nil {
 		return id.Lease

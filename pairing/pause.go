@@ -12,7 +12,7 @@ var (
 		"this guest is a static token, which can be paused here; change or remove it in the token file (SCOPEGATE_TOKENS_FILE)")
 )
 
-const unsavedWarning = "this sidecar keeps no state, so the change lasts only until it restarts"
+const unsavedWarning = "this sidecar keeps no state, so the change lasts only until it restarts; set SCOPEGATE_STATE_DIR"
 
 // namedGuest returns the guest of a call whose only param is its id.
 func (c *call) namedGuest() (Guest, error) {

@@ -15,14 +15,17 @@ import (
 
 // aside answers a call that scopegate serves itself. It runs beside the link's
 // pumps, since it may have to wait for the gateway or the disk.
-func (c *conversation) aside(id frames.Value, d methodmap.Decision, answered func(frames.Value)) {
+func (c *conversation) aside(by party, id frames.Value, d methodmap.Decision, answered func(frames.Value)) {
 	defer c.calls.served()
-	ctx, cancel := c.link.Context(c.who.Lease)
+	ctx, cancel := c.link.Context(by.who.Reach())
 	defer cancel()
 	// A call that ends the caller's own access must still get its answer out.
 	defer c.link.Hold()()
 
-	payload, err := c.serve(ctx, &d)
+	payload, err := c.serve(ctx, by, &d)
+	if !d.Local {
+		err = cmp.Or(c.outOfReach(by.who.Reach()), err)
+	}
 	if err == nil && payload == nil {
 		if err = ctx.Err(); err == nil && c.link.Gateway.Write(frames.Request(id, d.Method, d.Params)) == nil {
 			return
@@ -33,7 +36,7 @@ func (c *conversation) aside(id frames.Value, d methodmap.Decision, answered fun
 	c.calls.answering(id)
 	defer c.calls.answered()
 	if err != nil {
-		c.send(c.refusal(id, d, err))
+		c.send(c.refusal(by, id, d, err))
 		return
 	}
 	if c.send(frames.Response(id, payload)); d.Announce != nil {
@@ -42,12 +45,12 @@ func (c *conversation) aside(id frames.Value, d methodmap.Decision, answered fun
 }
 
 // serve returns the payload of the answer, or nil if the request is to go on to the gateway.
-func (c *conversation) serve(ctx context.Context, d *methodmap.Decision) (frames.Value, error) {
+func (c *conversation) serve(ctx context.Context, by party, d *methodmap.Decision) (frames.Value, error) {
 	if d.Errand != nil {
-		return c.protocol.runErrand(ctx, c.caller, d)
+		return c.protocol.runErrand(ctx, by.caller, d)
 	}
 	call := pairing.Call{
-		By: c.who, Method: d.Method, Params: d.Params,
+		By: by.who, Method: d.Method, Params: d.Params,
 		Gateway:   func(method string, params frames.Value) (frames.Value, error) { return c.ask(ctx, method, params) },
 		PublicURL: func() (*url.URL, error) { return c.protocol.publicURL(ctx) },
 		Warnings:  c.protocol.warnings,

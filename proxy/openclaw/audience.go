@@ -7,6 +7,7 @@ import (
 
 	"scopegate/frames"
 	"scopegate/methodmap"
+	"scopegate/pairing"
 )
 
 // An audience is the links that hold the pairing scope. They hear of scopegate's
@@ -34,15 +35,33 @@ func (a *audience) join(c *conversation) (leave func()) {
 	}
 }
 
-// Announce sends one of scopegate's device.pair.* events. It has no sequence
-// number, so the gateway's numbering stays whole.
+// Announce sends one of scopegate's events about devices and guests. It has no
+// sequence number, so the gateway's numbering stays whole.
 func (p *Protocol) Announce(event string, payload frames.Value) {
 	p.audience.mu.Lock()
 	members := slices.Collect(maps.Keys(p.audience.members))
 	p.audience.mu.Unlock()
 	for _, c := range members {
-		if c.who.Lease.Err() == nil && c.caller.Event([]byte(event), payload) != nil {
+		if c.hears(event, payload) {
 			c.send(frames.Event(event, payload))
 		}
 	}
+}
+
+// hears reports whether one of scopegate's events is for a link. It is asked in
+// the midst of a change, so it cannot wait for the link's party to be renewed.
+func (c *conversation) hears(event string, payload frames.Value) bool {
+	if c.who.Lease.Err() != nil {
+		return false
+	}
+	caller := *c.caller
+	if guest, ok := c.protocol.Authority.Guest(caller.ID); ok && !caller.Passthrough {
+		if caller.Terms = guest.Grant.Terms; guest.Paused {
+			return false
+		}
+	}
+	if event == pairing.EventGuestChanged && caller.OwnDevice != "" && !payload.Get("deviceId").Is(caller.OwnDevice) {
+		return false
+	}
+	return caller.Event([]byte(event), payload) != nil
 }

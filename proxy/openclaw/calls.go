@@ -1,6 +1,7 @@
 package openclaw
 
 import (
+	"context"
 	"sync"
 
 	"scopegate/frames"
@@ -23,6 +24,8 @@ type call struct {
 	answer chan frames.Frame
 	// answered is set for a call of the caller's: see [Protocol.begin].
 	answered func(payload frames.Value)
+	// reach is that of the caller when it made the call.
+	reach context.Context
 	// bytes is what a call of the caller's keeps in memory.
 	bytes int
 }

@@ -2,6 +2,8 @@ package openclaw
 
 import (
 	"errors"
+	"sync"
+	"sync/atomic"
 
 	"scopegate/frames"
 	"scopegate/methodmap"
@@ -16,98 +18,130 @@ import (
 type conversation struct {
 	protocol *Protocol
 	link     *relay.Link
-	who      *pairing.Identity
-	caller   *methodmap.Caller
-	actor    audit.Actor
 	calls    calls
+
+	// These three are as they were at the handshake. Frames go by [conversation.party].
+	who    *pairing.Identity
+	caller *methodmap.Caller
+	actor  audit.Actor
+
+	asked    []string // the scopes that the client named
+	renewed  atomic.Pointer[party]
+	renewing sync.Mutex
 
 	// withheld counts the numbered events that the caller did not get. Taking it
 	// off the gateway's numbers hides them, and leaves a real gap a gap.
 	withheld int64
+	// missedChat says that a pause has kept part of a chat from the caller.
+	missedChat bool
+}
+
+// converse relays a link whose caller has had its hello.
+func (p *Protocol) converse(v *gate.Visit, link *relay.Link, id *pairing.Identity, caller *methodmap.Caller, asked []string) {
+	caller.OwnDevice = id.OwnDeviceOnly()
+	c := &conversation{protocol: p, link: link, who: id, caller: caller, actor: v.Actor, asked: asked, calls: calls{
+		limit: p.Config.Limits.Calls, share: v.Share, from: link.Caller, accepted: &p.starts.accepted,
+	}}
+	leave := p.audience.join(c)
+	v.Link(id.Lease, link, c, func() { leave(); c.calls.end() })
 }
 
 func (c *conversation) Busy() bool { return c.calls.any() }
 
 func (c *conversation) FromCaller(m *relay.Message) error {
+	by, err := c.party()
+	if err != nil {
+		return err
+	}
 	f, err := frames.ParseRequest(m.Data)
 	if err != nil {
 		invalid := frames.Invalid("invalid request frame: %v", err)
 		if f.ID == nil { // with nothing to answer to, only a close can say so
-			c.protocol.Record(c.actor, "", "", invalid)
+			c.protocol.Record(by.actor, "", "", invalid)
 			return relay.Refusal(invalid.Message, false)
 		}
-		return c.refuse(f.ID, methodmap.Decision{}, invalid)
+		return c.refuse(by, f.ID, methodmap.Decision{}, invalid)
 	}
-	d, err := c.caller.Decide(f.Method.Bytes(), f.Params)
-	if blank := c.caller.Blank(d.Method, f.Params, err); blank != nil {
-		c.protocol.Record(c.actor, d.Method, d.Agent, err) // it is a refusal in all but its form
+	d, err := by.caller.Decide(f.Method.Bytes(), f.Params)
+	if barred := c.protocol.Authority.Attend(by.who); barred != nil {
+		return c.refuse(by, f.ID, d, barred)
+	}
+	if blank := by.caller.Blank(d.Method, f.Params, err); blank != nil {
+		c.protocol.Record(by.actor, d.Method, d.Agent, err) // it is a refusal in all but its form
 		return c.link.Caller.Write(frames.Response(f.ID, blank))
 	}
 	// A node's requests are its answers to calls in flight.
-	if err == nil && c.protocol.Draining() && c.caller.Role != methodmap.Node {
+	if err == nil && c.protocol.Draining() && by.caller.Role != methodmap.Node {
 		err = gate.ErrDraining
 	}
 	answered := startsNothing
 	if err == nil {
-		answered, err = c.protocol.begin(c.who, c.caller, &d)
+		answered, err = c.protocol.begin(by.who, by.caller, &d)
+	}
+	if err == nil { // the checks may have had to wait
+		err = c.outOfReach(by.who.Reach())
 	}
 	if err == nil {
-		err = c.calls.begin(f.ID, call{Decision: d, answered: answered})
+		err = c.calls.begin(f.ID, call{Decision: d, answered: answered, reach: by.who.Reach()})
 	}
 	if err != nil {
 		answered(nil)
-		return c.refuse(f.ID, d, err)
+		return c.refuse(by, f.ID, d, err)
 	}
-	c.protocol.Audit.Call(c.actor, d.Method, d.Agent, d.Mutates)
+	c.protocol.Audit.Call(by.actor, d.Method, d.Agent, d.Mutates)
 	if d.Local || d.Errand != nil {
 		m.Keep()
-		go c.aside(f.ID, d, answered)
+		go c.aside(by, f.ID, d, answered)
 		return nil
 	}
-	return c.link.Gateway.Write(c.request(&f, &d, m.Data))
+	return c.link.Gateway.Write(by.request(&f, &d, m.Data))
 }
 
 // request returns what was checked, as a frame: the caller's own bytes, unless
 // its params were rewritten, or a confined caller sent members that were not read.
-func (c *conversation) request(f *frames.Frame, d *methodmap.Decision, original []byte) []byte {
+func (by party) request(f *frames.Frame, d *methodmap.Decision, original []byte) []byte {
 	read := 3
 	if f.Params != nil {
 		read++
 	}
-	if d.Params.Same(f.Params) && (f.Members == read || !c.caller.Confined()) {
+	if d.Params.Same(f.Params) && (f.Members == read || !by.caller.Confined()) {
 		return original
 	}
 	return frames.Request(f.ID, d.Method, d.Params)
 }
 
 // refuse answers a call that is not made. The socket stays open.
-func (c *conversation) refuse(id frames.Value, d methodmap.Decision, err error) error {
-	return c.link.Caller.Write(c.refusal(id, d, err))
+func (c *conversation) refuse(by party, id frames.Value, d methodmap.Decision, err error) error {
+	return c.link.Caller.Write(c.refusal(by, id, d, err))
 }
 
 // refusal is the one way out for a refusal: to the audit trail, then to the caller.
-func (c *conversation) refusal(id frames.Value, d methodmap.Decision, err error) frames.Value {
-	c.protocol.Record(c.actor, d.Method, d.Agent, err)
-	return frames.Failure(id, c.caller.Failure(d.Method, err))
+func (c *conversation) refusal(by party, id frames.Value, d methodmap.Decision, err error) frames.Value {
+	c.protocol.Record(by.actor, d.Method, d.Agent, err)
+	return frames.Failure(id, by.caller.Failure(d.Method, err))
 }
 
 var errGarbled = errors.New("the gateway sent a frame that is not a JSON object")
 
 func (c *conversation) FromGateway(m *relay.Message) error {
+	by, err := c.party()
+	if err != nil {
+		return err
+	}
 	f, err := frames.Split(m.Data)
 	switch {
 	case err == nil && f.IsResponse():
-		return c.response(&f, m)
-	case !c.caller.FiltersEvents():
+		return c.response(by, &f, m)
+	case !by.caller.FiltersEvents() && !by.who.Paused() && c.withheld == 0 && !c.missedChat:
 		return c.link.Caller.Write(m.Data)
 	case err != nil:
 		return errGarbled
 	default:
-		return c.event(&f)
+		return c.event(by, &f)
 	}
 }
 
-func (c *conversation) response(f *frames.Frame, m *relay.Message) error {
+func (c *conversation) response(by party, f *frames.Frame, m *relay.Message) error {
 	call, inFlight := c.calls.find(f.ID)
 	if inFlight && (!call.Twice || !f.IsInterim()) {
 		// The id is free before the caller can know that it is; a drain, though,
@@ -123,28 +157,37 @@ func (c *conversation) response(f *frames.Frame, m *relay.Message) error {
 		m.Keep()
 		call.answer <- *f
 		return nil
-	case !c.caller.FiltersAnswer(&call.Decision):
+	case inFlight && call.reach.Err() != nil:
+		return c.refuse(by, f.ID, call.Decision, c.outOfReach(call.reach))
+	case !by.caller.FiltersAnswer(&call.Decision):
 		return c.link.Caller.Write(m.Data)
 	case !inFlight:
 		return nil // nothing says how to filter it
 	}
-	frame, err := c.caller.Response(&call.Decision, f)
+	frame, err := by.caller.Response(&call.Decision, f)
 	if err != nil {
-		return c.refuse(f.ID, call.Decision, err)
+		return c.refuse(by, f.ID, call.Decision, err)
 	}
 	return c.link.Caller.Write(frame)
 }
 
-func (c *conversation) event(f *frames.Frame) error {
+func (c *conversation) event(by party, f *frames.Frame) error {
 	seq, numbered := f.Seq.Int()
-	payload := c.caller.Event(f.Event.Bytes(), f.Payload)
+	payload := by.caller.Event(f.Event.Bytes(), f.Payload)
+	switch {
+	case by.who.Paused() && !keepsAlive(f.Event):
+		c.missedChat, payload = c.missedChat || payload != nil && f.Event.Is("chat"), nil
+	case !by.who.Paused() && c.missedChat: // a gap in the numbers makes a client read the history again
+		c.missedChat = false
+		c.withheld--
+	}
 	if payload == nil || !f.IsEvent() || f.Raw.Validate() != nil {
 		if numbered {
 			c.withheld++
 		}
 		return nil
 	}
-	shown, err := c.caller.Envelope(f)
+	shown, err := by.caller.Envelope(f)
 	if err != nil {
 		return errGarbled
 	}
