@@ -119,13 +119,12 @@ func (l *Ledger) loadStart(key, _ []byte) bool {
 // save writes only the records that u names, so its cost does not depend on how many others there are.
 func (u update) save(tx *bolt.Tx) error {
 	var errs []error
-	for id := range u.accounts {
-		a, kept := u.figures[id]
+	for id, a := range u.figures {
 		value := appendUse(nil, a.total)
 		for _, d := range a.days {
 			value = appendUse(appendNumbers(value, int64(d.Day)), d.Use)
 		}
-		errs = append(errs, put(tx.Bucket(accountsBucket), []byte(id), value, kept))
+		errs = append(errs, put(tx.Bucket(accountsBucket), []byte(id), value, true))
 	}
 	for start, kept := range u.starts {
 		errs = append(errs, put(tx.Bucket(startsBucket), appendNumbers([]byte(start.grantID), start.at), nil, kept))

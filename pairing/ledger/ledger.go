@@ -25,6 +25,7 @@ type Ledger struct {
 	// mu, so they never wait for the disk.
 	writing sync.Mutex
 	store   store
+	report  func(error)
 
 	mu       sync.Mutex
 	accounts map[string]*account
@@ -45,6 +46,7 @@ type Ledger struct {
 func Open(path string) (*Ledger, error) {
 	l := &Ledger{
 		store:    memory{},
+		report:   func(error) {},
 		accounts: map[string]*account{},
 		notes:    map[string]string{},
 		waiting:  newBatch(),
@@ -75,11 +77,12 @@ func (l *Ledger) Close() error {
 	return errors.Join(l.write(), l.store.close())
 }
 
-// Err returns why the last write failed, or nil. It is meant for the owner.
-func (l *Ledger) Err() error {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.failure
+// OnFailure has report called when writes begin to fail, and with nil when they
+// succeed again. The error is meant for the owner. Report may not change the ledger.
+func (l *Ledger) OnFailure(report func(error)) {
+	l.writing.Lock()
+	defer l.writing.Unlock()
+	l.report = report
 }
 
 // Used returns what a grant has used in the day, week or month that now falls
@@ -104,20 +107,6 @@ func (l *Ledger) Days(grantID string, n int, now time.Time) []Use {
 		}
 	}
 	return uses
-}
-
-// Remove drops the figures of grants that will not come back.
-func (l *Ledger) Remove(grantIDs ...string) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	for _, id := range grantIDs {
-		if a := l.accounts[id]; a != nil {
-			l.dropStarts(id, a, len(a.starts))
-			delete(l.accounts, id)
-			l.waiting.accounts[id] = true
-			l.writeSoon()
-		}
-	}
 }
 
 // Note keeps a value under a key, and returns once it is written.

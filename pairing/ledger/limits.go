@@ -50,7 +50,7 @@ func (l *Ledger) Start(g methodmap.Grant, now time.Time) (undo func(), err error
 	}
 	l.mu.Unlock()
 
-	undo = sync.OnceFunc(func() { l.giveBack(g.ID, a, now, start) })
+	undo = sync.OnceFunc(func() { l.giveBack(g.ID, now, start) })
 	if g.Budget == noBudget && g.Rate.Turns <= 0 {
 		return undo, nil
 	}
@@ -65,11 +65,10 @@ func (l *Ledger) Start(g methodmap.Grant, now time.Time) (undo func(), err error
 	return undo, nil
 }
 
-func (l *Ledger) giveBack(grantID string, a *account, at time.Time, start int64) {
+func (l *Ledger) giveBack(grantID string, at time.Time, start int64) {
 	l.mu.Lock()
-	if l.accounts[grantID] == a {
-		l.change(grantID).add(at, Use{Turns: -1})
-	}
+	a := l.change(grantID)
+	a.add(at, Use{Turns: -1})
 	i, counted := slices.BinarySearch(a.starts, start)
 	if counted {
 		a.starts = slices.Delete(a.starts, i, i+1)

@@ -32,7 +32,7 @@ func newBatch() batch {
 
 func (b batch) empty() bool { return len(b.accounts)+len(b.notes)+len(b.starts)+len(b.ids) == 0 }
 
-// An update is a batch with its values. What has none was removed.
+// An update is a batch with its values. A note that has none was removed.
 type update struct {
 	batch
 	figures map[string]account
@@ -43,7 +43,7 @@ type update struct {
 // writeSoon sees to it that what is waiting gets written. The caller holds l.mu.
 func (l *Ledger) writeSoon() {
 	if l.timer == nil && !l.closed {
-		// A failure is kept for Err, and sets the timer again.
+		// A failure is reported, and sets the timer again.
 		l.timer = time.AfterFunc(writeDelay, func() { _ = l.flush() })
 	}
 }
@@ -66,6 +66,9 @@ func (l *Ledger) write() error {
 		return nil
 	}
 	err := l.store.write(u)
+	if (err == nil) != (l.failure == nil) { // only a write changes l.failure
+		l.report(err)
+	}
 
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -90,9 +93,7 @@ func (l *Ledger) take() update {
 	u := update{batch: l.waiting, figures: map[string]account{}, values: map[string]string{}, horizon: l.horizon}
 	l.waiting = newBatch()
 	for id := range u.accounts {
-		if a := l.accounts[id]; a != nil {
-			u.figures[id] = a.figures()
-		}
+		u.figures[id] = l.accounts[id].figures()
 	}
 	for key := range u.notes {
 		if value, ok := l.notes[key]; ok {

@@ -1,0 +1,163 @@
+package ledger
+
+import (
+	"bufio"
+	"fmt"
+	"io"
+	"os"
+	"os/exec"
+	"strconv"
+	"sync/atomic"
+	"syscall"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"scopegate/methodmap"
+)
+
+// A disk is a store that fails when told to, and counts the accounts that it writes.
+type disk struct {
+	store
+	full     atomic.Bool
+	accounts atomic.Int64
+}
+
+func (d *disk) write(u update) error {
+	if d.full.Load() {
+		return syscall.ENOSPC
+	}
+	d.accounts.Add(int64(len(u.accounts)))
+	return d.store.write(u)
+}
+
+func diskOf(l *Ledger) *disk {
+	d := &disk{store: l.store}
+	l.store = d
+	return d
+}
+
+func TestFullDiskStopsBudgetsAndLosesNothing(t *testing.T) {
+	at(t, "2027-03-10 12:00:00", func(t *testing.T) {
+		path := newPath(t)
+		l, g := open(t, path), budgeted(5, "day")
+		d := diskOf(l)
+		var reports []error
+		l.OnFailure(func(err error) { reports = append(reports, err) })
+		d.full.Store(true)
+
+		wantRefused(t, l, g, Unrecorded)
+		change := Change{Entries: []Entry{{Grant: "ana", ID: "a", Use: reply}}, Notes: map[string]string{"read": "a"}}
+		wantError(t, l.Apply(change), "no space")
+		wantError(t, l.Apply(change), "no space")
+		wantRefused(t, l, g, Unrecorded)
+
+		ben := methodmap.Grant{ID: "ben", Terms: methodmap.Terms{Rate: methodmap.Rate{Turns: 1, Per: "day"}}}
+		start(t, l, ben)
+		wantRefused(t, l, ben, RateLimited)
+
+		d.full.Store(false)
+		time.Sleep(writeDelay)
+		synctest.Wait()
+		must(t, l.Check(g, time.Now()))
+		wantEqual(t, "reports", fmt.Sprint(reports), fmt.Sprint([]error{syscall.ENOSPC, nil}))
+
+		l = reopen(t, l, path)
+		charge(t, l, "a")
+		wantEqual(t, "use", total(l, "ana"), reply)
+		wantEqual(t, "note", l.Notes("")["read"], "a")
+		wantRefused(t, l, ben, RateLimited)
+	})
+}
+
+func TestClosedLedgerStartsNoTurnWithABudget(t *testing.T) {
+	l := open(t, newPath(t))
+	must(t, l.Close())
+	wantRefused(t, l, budgeted(5, "day"), Unrecorded)
+	wantError(t, l.Charge(Entry{Grant: "ana", ID: "a", Use: reply}), "closed")
+}
+
+func TestTurnWritesOnlyItsOwnAccount(t *testing.T) {
+	l := open(t, "")
+	for i := range 1000 {
+		must(t, l.Charge(Entry{Grant: fmt.Sprint(i), ID: fmt.Sprint(i), Use: reply}))
+	}
+	d := diskOf(l)
+	start(t, l, budgeted(5, "day"))
+	charge(t, l, "a")
+	wantEqual(t, "accounts written", d.accounts.Load(), 2)
+}
+
+const victimPath = "LEDGER_TEST_VICTIM"
+
+// TestMain runs the victim of [TestKillAtAnyPoint] in place of the tests, if it is asked to.
+func TestMain(m *testing.M) {
+	if path := os.Getenv(victimPath); path != "" {
+		fmt.Fprintln(os.Stderr, chargeUntilKilled(path))
+		os.Exit(1)
+	}
+	m.Run()
+}
+
+// chargeUntilKilled prints the number of each change that is written. It begins
+// with the last one again, as a meter that catches up would.
+func chargeUntilKilled(path string) error {
+	fmt.Println(0)
+	l, err := Open(path)
+	if err != nil {
+		return err
+	}
+	for n := max(1, changesIn(l)); ; n++ {
+		id := strconv.FormatInt(n, 10)
+		entries := []Entry{{Grant: "ana", ID: "ana" + id, Use: reply}, {Grant: "ben", ID: "ben" + id, Use: reply}}
+		if err := l.Apply(Change{Entries: entries, Notes: map[string]string{"last": id}}); err != nil {
+			return err
+		}
+		fmt.Println(n) // and dies of it, if the test is gone
+	}
+}
+
+func changesIn(l *Ledger) int64 {
+	last, _ := l.Noted("last")
+	n, _ := strconv.ParseInt(last, 10, 64)
+	return n
+}
+
+func TestKillAtAnyPoint(t *testing.T) {
+	for range 5 {
+		path := newPath(t)
+		for lines := 1; lines <= 6; lines++ { // the first kill comes about when the file is made
+			confirmed := killAfter(t, path, lines)
+			l := open(t, path)
+			n := changesIn(l)
+			if n < confirmed {
+				t.Errorf("change %d was confirmed, and the file ends at %d", confirmed, n)
+			}
+			wantEqual(t, "Ana's use", total(l, "ana"), replies(n))
+			wantEqual(t, "Ben's use", total(l, "ben"), replies(n))
+			must(t, l.Close())
+		}
+	}
+}
+
+// killAfter kills a victim that has printed so many lines, and returns the last change that it confirmed.
+func killAfter(t *testing.T, path string, lines int) (confirmed int64) {
+	self, err := os.Executable()
+	must(t, err)
+	victim := exec.CommandContext(t.Context(), self)
+	victim.Env, victim.Stderr = append(os.Environ(), victimPath+"="+path), os.Stderr
+	pipe, err := victim.StdoutPipe()
+	must(t, err)
+	must(t, victim.Start())
+	for out := bufio.NewReader(pipe); ; {
+		if _, err := fmt.Fscanln(out, &confirmed); err != nil {
+			wantError(t, err, io.EOF.Error())
+			break
+		}
+		if lines--; lines == 0 {
+			must(t, victim.Process.Kill())
+		}
+	}
+	wantError(t, victim.Wait(), "killed")
+	return confirmed
+}
