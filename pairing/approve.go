@@ -188,7 +188,11 @@ func (c *call) grant(r Request, g methodmap.Grant) (d device, err error) {
 		case r.InviteID != "":
 			d, err = s.spend(r.InviteID, r.Profile, g, c.nowMs())
 		default:
-			d = s.pair(r.Profile, approved(g, s.devices[r.DeviceID].Grant.Grant, c.nowMs()), c.nowMs())
+			was := s.devices[r.DeviceID].Grant.Grant
+			if g = approved(g, was, c.nowMs()); r.Source == source { // the gateway's profiles are not fit to be shown
+				g = named(g, was, r.Profile)
+			}
+			d = s.pair(r.Profile, g, c.nowMs())
 		}
 		if err == nil {
 			err = c.mayGrant(d.Grant.Grant)

@@ -39,8 +39,8 @@ func (s *state) joinedAtMs(g Guest) int64 {
 	return cmp.Or(s.devices[g.Device].ApprovedAtMs, s.standings[g.Grant.ID].JoinedAtMs)
 }
 
-// named returns an invite's grant with a label: the owner's, from this invite or
-// from before, or else the name that the guest gives.
+// named returns a new grant with a label: the owner's, given now or
+// before, or else the name that the guest gives.
 func named(g, was methodmap.Grant, p Profile) methodmap.Grant {
 	switch claim := claimedName(p); {
 	case g.Label != "":

@@ -29,6 +29,8 @@ type PairedDevice struct {
 	GrantID  string   `json:"grantId,omitzero"`
 	AgentIDs []string `json:"agentIds,omitempty"`
 	Sessions string   `json:"sessions,omitzero"`
+	// LabelClaimed says that the guest chose its label itself.
+	LabelClaimed bool `json:"labelClaimed,omitzero"`
 	methodmap.Terms
 }
 
@@ -55,6 +57,7 @@ func (d device) row() PairedDevice {
 		Tokens:      []TokenRow{{role, scopes, d.ApprovedAtMs, d.RotatedAtMs, d.RevokedAtMs}},
 		CreatedAtMs: d.CreatedAtMs, ApprovedAtMs: d.ApprovedAtMs,
 		Source: source, GrantID: d.Grant.ID, AgentIDs: d.Grant.Agents, Sessions: d.Grant.Sessions(), Terms: d.Grant.Terms,
+		LabelClaimed: d.Grant.LabelClaimed,
 	}
 }
 

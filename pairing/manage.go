@@ -151,7 +151,7 @@ func (c *call) rotate() (frames.Value, error) {
 			return frames.Invalid("this device's token is revoked; send it a new invite")
 		}
 		err = c.By.Grant.Scopes.Require(d.Grant.Scopes...)
-		narrowed = c.withinMeans(narrowed, d.inForce()) // naming an agent makes a collaborator
+		narrowed = c.withinMeans(withAgents(narrowed, narrowed.Agents), d.inForce()) // naming an agent makes a collaborator
 		d.resetTokens()
 		d.Grant, d.RotatedAtMs = storedGrant{narrowed}, c.nowMs()
 		// Only the device itself may be told its token. Otherwise it gets one on its next signed connect.

@@ -97,6 +97,7 @@ func (c *call) removeGuest() (frames.Value, error) {
 	if err != nil {
 		return nil, err
 	}
+	answer := frames.Object().WithText("id", g.id()).With("removed", frames.Bool(true))
 	switch g.Kind {
 	case kindToken:
 		err = errStaticToken
@@ -108,7 +109,10 @@ func (c *call) removeGuest() (frames.Value, error) {
 	if err != nil {
 		return nil, err
 	}
-	return frames.Object().WithText("id", g.id()).With("removed", frames.Bool(true)), nil
+	if c.dir == nil {
+		answer = answer.With("warnings", frames.Encode([]string{unsavedWarning}))
+	}
+	return answer, nil
 }
 
 func (c *call) removeUser(g Guest) error {

@@ -136,7 +136,7 @@ func (c *call) findGuest(idOrName string) (Guest, error) {
 	for _, st := range c.state.Load().seats {
 		switch {
 		case !c.managesGuest(st.Guest):
-		case slices.Contains([]string{st.id(), st.Device, st.logName()}, idOrName):
+		case slices.Contains([]string{st.id(), st.Device, st.logName()}, idOrName), st.logName() == "device:"+idOrName:
 			return st.Guest, nil
 		case name == foldName(st.Grant.Label) || name == foldName(st.id()) || name == st.Grant.ID:
 			named = append(named, st.Guest)

@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"scopegate/frames"
+	"scopegate/methodmap"
 )
 
 // Unshared says who loses an agent, and who does not.
@@ -92,7 +93,7 @@ func (s *state) unshare(agent string, nowMs int64) (result Unshared) {
 			result.Remaining = append(result.Remaining, h)
 		case !g.HasAgent(agent):
 		case len(g.Agents) > 1:
-			g.Agents, result.Narrowed = without(g.Agents, agent), append(result.Narrowed, h)
+			g.Grant, result.Narrowed = withAgents(g.Grant, without(g.Agents, agent)), append(result.Narrowed, h)
 		default:
 			ended, result.Ended = true, append(result.Ended, h)
 		}
@@ -118,7 +119,7 @@ func (s *state) unshare(agent string, nowMs int64) (result Unshared) {
 	for _, inv := range sortedByID(s.invites) {
 		if _, lapsed := inv.status(nowMs); lapsed != nil {
 			if len(inv.Grant.Agents) > 1 { // its code still serves its users as a bearer
-				inv.Grant.Agents = without(inv.Grant.Agents, agent)
+				inv.Grant.Grant = withAgents(inv.Grant.Grant, without(inv.Grant.Agents, agent))
 			}
 		} else if take(&inv.Grant, Holder{"invite", inv.ID, inv.Grant.Label, "invite:" + inv.ID}) {
 			inv.RevokedAtMs = nowMs
@@ -138,9 +139,25 @@ func (a *Authority) unshareRequests(agent string) {
 		a.pending.drop(r.DeviceID)
 		a.resolved(r, "rejected")
 		if r.RequestedAgentIDs = without(r.RequestedAgentIDs, agent); len(r.RequestedAgentIDs) > 0 {
+			r.SessionKeys = sessionsOf(r.RequestedAgentIDs, r.SessionKeys)
 			a.file(r)
 		}
 	}
+}
+
+// withAgents returns g for fewer agents. It could not be read back with a session of another.
+func withAgents(g methodmap.Grant, agents []string) methodmap.Grant {
+	if g.Agents = agents; len(agents) > 0 {
+		g.SessionKeys = sessionsOf(agents, g.SessionKeys)
+	}
+	return g
+}
+
+func sessionsOf(agents, keys []string) []string {
+	return slices.DeleteFunc(slices.Clone(keys), func(spelling string) bool {
+		key, _ := frames.ParseSessionKey(spelling)
+		return !slices.Contains(agents, key.Agent)
+	})
 }
 
 func without(agents []string, agent string) []string {

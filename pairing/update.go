@@ -154,6 +154,9 @@ func amend(g methodmap.Grant, fields frames.Value) (methodmap.Grant, error) {
 	if err != nil {
 		return g, err
 	}
+	if fields.Get("sessionKeys") == nil { // an agent takes its shared sessions with it
+		f.SessionKeys = withAgents(g, now.Agents).SessionKeys
+	}
 	now.ID, now.Name, now.EndsAtMs, now.LabelClaimed = g.ID, g.Name, f.EndsAtMs, g.LabelClaimed && fields.Get("label") == nil
 	return now.WithTermsAmong(f.Terms, nil)
 }
