@@ -36,7 +36,7 @@ func rootCommand(environ map[string]string) *cobra.Command {
 		SilenceUsage:  true,
 	}
 	root.AddCommand(shareCommand(environ), unshareCommand(environ))
-	root.AddCommand(serve, inviteCommand(environ), devicesCommand(environ), explainCommand(), doctorCommand(environ), &cobra.Command{
+	root.AddCommand(serve, inviteCommand(environ), devicesCommand(environ), guestsCommand(environ), explainCommand(), doctorCommand(environ), &cobra.Command{
 		Use:   "version",
 		Short: "Print the version",
 		Args:  cobra.NoArgs,

@@ -2,11 +2,11 @@ package main
 
 import (
 	"cmp"
-	"fmt"
 	"strings"
-	"text/tabwriter"
 	"time"
 	"unicode"
+
+	"golang.org/x/text/width"
 
 	"scopegate/methodmap"
 )
@@ -14,26 +14,54 @@ import (
 // harmless keeps what a gateway or a stranger's device said from steering the terminal.
 func harmless(text string) string {
 	return strings.Map(func(r rune) rune {
-		if !unicode.IsPrint(r) {
+		if !unicode.IsGraphic(r) && !unicode.Is(unicode.Join_Control, r) { // some scripts need the joiners
 			return '?'
 		}
 		return r
 	}, text)
 }
 
+// shownName marks a name that the guest chose itself.
+func shownName(label string, claimed bool) string {
+	if claimed {
+		return `"` + label + `" (self-named)`
+	}
+	return label
+}
+
 // table lays out rows under a heading.
 func table(heading []string, rows [][]string) string {
-	var out strings.Builder
-	w := tabwriter.NewWriter(&out, 0, 0, 2, ' ', 0)
-	for _, row := range append([][]string{heading}, rows...) {
-		cells := make([]string, len(row))
+	rows = append([][]string{heading}, rows...)
+	shown := func(cell string) string { return cmp.Or(harmless(cell), "-") }
+	widths := make([]int, len(heading))
+	for _, row := range rows {
 		for i, cell := range row {
-			cells[i] = cmp.Or(harmless(cell), "-")
+			widths[i] = max(widths[i], columns(shown(cell)))
 		}
-		_, _ = fmt.Fprintln(w, strings.Join(cells, "\t")) // a Builder takes everything
 	}
-	_ = w.Flush()
+	var out strings.Builder
+	for _, row := range rows {
+		last := len(row) - 1
+		for i, cell := range row[:last] {
+			out.WriteString(shown(cell) + strings.Repeat(" ", widths[i]-columns(shown(cell))+2))
+		}
+		out.WriteString(shown(row[last]) + "\n")
+	}
 	return out.String()
+}
+
+// columns is how wide a terminal shows text, which in many scripts is not its number of characters.
+func columns(text string) (n int) {
+	for _, r := range text {
+		switch kind := width.LookupRune(r).Kind(); {
+		case unicode.In(r, unicode.Mn, unicode.Me, unicode.Join_Control):
+		case kind == width.EastAsianWide, kind == width.EastAsianFullwidth:
+			n += 2
+		default:
+			n++
+		}
+	}
+	return n
 }
 
 func shortScopes(scopes []string) string {
