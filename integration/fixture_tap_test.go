@@ -38,6 +38,8 @@ type tap struct {
 	requests  []request
 	intercept func(request) bool
 	drop      func(frame []byte) bool
+	// interceptMeter takes the place of intercept on the meter's link.
+	interceptMeter func(request) bool
 }
 
 // A visit is an HTTP request from the sidecar, upgrades included.
@@ -63,6 +65,8 @@ type link struct {
 	err     error // why it ended
 	// checksTools marks the link on which the sidecar asks about agents, unprompted. It is not recorded.
 	checksTools atomic.Bool
+	// meters marks the link on which it reads what guests use. Its requests are not recorded either.
+	meters atomic.Bool
 }
 
 func startTap(t *testing.T, gatewayAddr string) *tap {
@@ -148,8 +152,13 @@ func (tp *tap) passRequest(ctx context.Context, l *link, frame []byte) bool {
 	if bytes.Contains(frame, []byte(`"displayName":"scopegate tool check"`)) {
 		l.checksTools.Store(true)
 	}
+	if bytes.Contains(frame, []byte(`"displayName":"scopegate meter"`)) {
+		l.meters.Store(true)
+	}
 	tp.locked(func() {
-		if intercept = tp.intercept; !l.checksTools.Load() {
+		if l.meters.Load() {
+			intercept = tp.interceptMeter
+		} else if intercept = tp.intercept; !l.checksTools.Load() {
 			tp.requests = append(tp.requests, req)
 		}
 	})

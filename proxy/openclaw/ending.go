@@ -54,8 +54,9 @@ func (p *Protocol) begin(id *pairing.Identity, caller *methodmap.Caller, d *meth
 		return startsNothing, nil
 	}
 	turn, works := caller.Starts(d)
-	if !works {
-		return startsNothing, nil
+	charged, err := p.charge(id, caller, d)
+	if err != nil || !works {
+		return charged, err
 	}
 	s := &start{caller, turn, true, time.Now().Add(doubt)}
 	if d.Errand != nil { // which is always answered, but may wait for its connection
@@ -63,18 +64,19 @@ func (p *Protocol) begin(id *pairing.Identity, caller *methodmap.Caller, d *meth
 	}
 	// In this order, either the sweep sees the start or the start sees the ending.
 	p.starts.add(s)
-	var err error
 	if id.Lease.Err() != nil {
 		err = errEnded
 	} else if p.Authority.IsEnding(caller.ID) {
 		err = errStopping
 	}
 	if err != nil {
+		charged(nil)
 		p.starts.settle(s, methodmap.Turn{})
 		return startsNothing, err
 	}
 	p.note(caller, turn)
 	return func(payload frames.Value) {
+		charged(payload)
 		named := turn
 		if turn.RunID == "" {
 			named = turn.Named(payload)

@@ -56,6 +56,9 @@ func (x *exchange) decide(byInvite bool) (err error) {
 }
 
 func (x *exchange) serve() error {
+	if err := x.keepOnMeter(); err != nil {
+		return err
+	}
 	var how gate.Forwarding
 	switch service := x.route.Service; {
 	case service == methodmap.Models:

@@ -20,6 +20,7 @@ import (
 	"scopegate/methodmap"
 	"scopegate/proxy/audit"
 	"scopegate/proxy/gate"
+	"scopegate/proxy/internal/meter"
 	"scopegate/proxy/internal/safety"
 	"scopegate/proxy/openclaw/rpc"
 	"scopegate/proxy/relay"
@@ -37,6 +38,7 @@ type Protocol struct {
 	admin, inspector line
 	safety           safety.Guard
 	starts           starts
+	meter            *meter.Meter
 }
 
 // New returns the adapter for a gate.
@@ -51,6 +53,7 @@ func New(g *gate.Gate) (*Protocol, error) {
 	// A survey serves many callers, so none of them may cancel it.
 	p.safety.Log, p.safety.Look = g.Log, func() (*safety.Survey, error) { return p.survey(context.Background()) }
 	p.known.Store(&known{})
+	p.meter = meter.New(g.Authority.Ledger(), p.isGuest, g.Log)
 	return p, nil
 }
 

@@ -2,6 +2,7 @@ package openclaw
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"scopegate/frames"
@@ -38,11 +39,14 @@ func (p *Protocol) inForce(g methodmap.Grant) methodmap.Grant {
 }
 
 // warnings says what the maker of a grant should know about its agents.
-func (p *Protocol) warnings(g methodmap.Grant) []string {
-	if !g.Confined() || !g.MayChat() {
-		return nil
+func (p *Protocol) warnings(g methodmap.Grant) (warnings []string) {
+	if g.MayChat() && g.Confined() {
+		warnings = p.safety.Warnings(p.inForce(g))
 	}
-	return p.safety.Warnings(p.inForce(g))
+	if g.MayChat() && g.Budget.USD > 0 {
+		warnings = slices.Concat(warnings, p.safety.PriceWarnings(g))
+	}
+	return warnings
 }
 
 func (p *Protocol) warnOfTokens(ctx context.Context) {

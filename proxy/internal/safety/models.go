@@ -63,7 +63,8 @@ func (a agent) runsElsewhere() bool {
 type model struct {
 	provider string // empty if the name has none, so that the gateway would guess it
 	catalog  frames.Value
-	runtimes []string // one from each place that may set it
+	entry    frames.Value // its own, in the provider's catalog
+	runtimes []string     // one from each place that may set it
 }
 
 func (a agent) model(name string) model {
@@ -78,7 +79,7 @@ func (a agent) model(name string) model {
 	m.runtimes = []string{runtimeOf(m.catalog)}
 	for entry := range m.catalog.Get("models").Elements() {
 		if strings.EqualFold(entry.Get("id").Text(), id) {
-			m.runtimes = append(m.runtimes, runtimeOf(entry))
+			m.entry, m.runtimes = entry, append(m.runtimes, runtimeOf(entry))
 		}
 	}
 	for _, models := range a.modelTables() {

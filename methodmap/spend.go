@@ -1,0 +1,169 @@
+package methodmap
+
+import (
+	"cmp"
+	"errors"
+	"regexp"
+	"slices"
+	"strings"
+
+	"scopegate/frames"
+)
+
+// A Cost says in which way a call has a model work.
+type Cost string
+
+// The costs. The gateway reports what a Message and a JobRun use, and not the others.
+const (
+	Free    Cost = ""
+	Message Cost = "message"
+	Aside   Cost = "aside" // /btw, which leaves nothing in the transcript
+	Summary Cost = "summary"
+	JobRun  Cost = "job"
+)
+
+// A Spend is what an allowed call means for a grant's budget and rate.
+type Spend struct {
+	Cost   Cost
+	Method string
+	Turn
+	// Guessed says that the gateway may read another session out of the params.
+	Guessed bool
+	Text    string
+	Job     string
+	// Erases says that the session's transcript will be gone, in whole or in part.
+	Erases bool
+}
+
+var (
+	asideCommand   = regexp.MustCompile(`^\s*/(?i:btw|side)[\s:]+\S`)
+	compactCommand = regexp.MustCompile(`^\s*/(?i:compact)(?:$|[\s:])`)
+	erasingCommand = regexp.MustCompile(`^\s*/(?i:new|reset)(?:$|[\s:])`)
+)
+
+// ErasesSession reports whether a method takes messages out of the transcript that its params name.
+func ErasesSession(method string) bool {
+	return slices.Contains([]string{"sessions.reset", "sessions.delete", "sessions.compact", "sessions.rewind"}, method)
+}
+
+// Spends says what an allowed call spends. It is for after [Caller.Starts], which may name the run.
+func (c *Caller) Spends(d *Decision) Spend {
+	p, s := d.Params, Spend{Method: d.Method, Erases: ErasesSession(d.Method)}
+	switch d.Method {
+	case "cron.run":
+		s.Cost, s.Job = JobRun, cmp.Or(p.Get("id").Text(), p.Get("jobId").Text())
+	case "sessions.compact":
+		if p.Get("maxLines").IsNull() { // which only cuts
+			s.Cost = Summary
+		}
+	case "agent", "chat.send", "sessions.send", "sessions.steer", "sessions.create":
+		s.Text = cmp.Or(p.Get("task").Text(), p.Get("message").Text())
+		s.Cost, s.Erases = costOfMessage(d, s.Text), erasingCommand.MatchString(s.Text)
+		s.RunID = frames.TrimSpace(p.Get("idempotencyKey").Text())
+	default:
+		if !s.Erases {
+			return s
+		}
+	}
+	s.SessionKey, s.Guessed = c.sessionOf(p), !c.Confined()
+	return s
+}
+
+func costOfMessage(d *Decision, text string) Cost {
+	switch {
+	case hasAttachments(d.Params):
+		return Message
+	case frames.TrimSpace(text) == "" && (d.Errand != nil || d.Method == "sessions.create"): // a lone /new, or a session with no message
+		return Free
+	case d.Method == "agent": // which reads no commands
+		return Message
+	case text == "/stop":
+		return Free
+	case asideCommand.MatchString(text):
+		return Aside
+	case compactCommand.MatchString(text):
+		return Summary
+	default:
+		return Message
+	}
+}
+
+// sessionOf returns the session that params name, as a gateway with the usual settings reads them.
+func (c *Caller) sessionOf(params frames.Value) string {
+	key, err := frames.ParseSessionKey(Turn{}.Named(params).SessionKey)
+	if err != nil {
+		key = frames.SessionKey{Rest: "main"}
+	}
+	if key.Agent == "" {
+		named, _ := frames.AgentID(params.Get("agentId").Text())
+		key.Agent = cmp.Or(named, c.defaultAgent)
+	}
+	return key.String()
+}
+
+var (
+	// readsWithAModel need only the read scope.
+	readsWithAModel = []string{"sessions.companion.ask", "memory.search", "doctor.memory.remHarness"}
+	// unrecorded are the params with which a turn stays out of its session's transcript.
+	unrecorded = []string{"modelRun", "promptMode", "sessionEffects", "suppressPromptPersistence", "acpTurnSource", "incognito", "to"}
+)
+
+// Unmetered refuses to a grant with a budget what could have a model work
+// without the gateway saying for whom.
+func Unmetered(what string) error {
+	return forbidden("BUDGET_UNMETERED", "your access has a budget, and the gateway does not report what %s costs; send a chat message instead, or ask the owner for access without a budget", what)
+}
+
+// KeepOnMeter checks an allowed call of a grant with a budget, and may name its
+// session. All that is open to a confined caller is metered. Any other caller
+// may change only what that could, and answer approvals and pairings.
+func (c *Caller) KeepOnMeter(d *Decision) error {
+	if c.Confined() {
+		return nil
+	}
+	m := byName[d.Method]
+	switch {
+	case m == nil:
+		return Unmetered("a plugin's method")
+	case slices.Contains(readsWithAModel, d.Method):
+		return Unmetered(d.Method)
+	case !d.Mutates || m.local || m.scope == Approvals || m.scope == Pairing:
+		return nil
+	case !m.open() || slices.Contains([]string{"cron.add", "cron.update", "cron.run"}, d.Method): // its jobs look like the owner's
+		return Unmetered(d.Method)
+	}
+	for _, name := range unrecorded {
+		if v := d.Params.Get(name); !v.IsNull() && string(v) != "false" {
+			return Unmetered("a call with " + name)
+		}
+	}
+	if (Turn{}).Named(d.Params).SessionKey != "" {
+		return nil
+	}
+	if d.Method == "agent" && !d.Params.Get("sessionId").IsNull() {
+		return Unmetered("a call with sessionId and no sessionKey")
+	}
+	if d.Method == "sessions.create" && d.Params.IsObject() { // or only an answer, which can be lost, would name it
+		d.Params = d.Params.WithText("key", c.sessionOf(d.Params.WithText("key", "dashboard:"+frames.UUID())))
+	}
+	return nil
+}
+
+// GrantOfSession returns the id of the grant whose own session a key names, or "".
+func GrantOfSession(sessionKey string) string {
+	key, err := frames.ParseSessionKey(sessionKey)
+	name, _, _ := strings.Cut(strings.ToLower(key.Rest), ":")
+	if id, own := strings.CutPrefix(name, peerPrefix); own && err == nil {
+		return id
+	}
+	return ""
+}
+
+// AllJobs returns the gateway's cron jobs, or as many as scopegate reads.
+func AllJobs(gateway Gateway) ([]frames.Value, error) {
+	jobs, _, err := readPages(gateway, "cron.list", everyJob, "jobs")
+	if errors.Is(err, errLongList) {
+		return jobs, nil
+	}
+	return jobs, err
+}

@@ -1,0 +1,113 @@
+package meter
+
+import (
+	"cmp"
+	"regexp"
+	"strings"
+	"time"
+
+	"scopegate/frames"
+	"scopegate/pairing/ledger"
+)
+
+type role int
+
+const (
+	other   role = iota
+	prompt       // what a model is asked
+	reply        // one answer of a model
+	notice       // an answer that the gateway wrote itself, as to a command
+	summary      // the mark that a compaction leaves
+)
+
+// A message is an entry of a transcript, as far as it bears on who pays what.
+type message struct {
+	// id is the same in events, in later reads and in forks. Its place in the
+	// transcript is not. The time is part of it, since 2026.5's ids have 32 bits.
+	id   string
+	at   time.Time // by scopegate's clock
+	role role
+	run  string // empty where the release does not say
+
+	text    string // of a prompt
+	steered bool   // the prompt was slipped into a run that was under way
+	origin  origin
+
+	use  ledger.Use
+	stop string // why a reply ended
+}
+
+// An origin says what made the gateway write a prompt. It is zero for a person's.
+type origin struct {
+	internal bool
+	cron     bool
+	job      string
+	session  string // whose agent sent it
+}
+
+// cronPrompt is how releases that give no provenance start a job's prompt.
+var cronPrompt = regexp.MustCompile(`^(?:\[[^\]]*\] )?\[cron:([\w-]+)`)
+
+// readMessage reads a message of a gateway whose clock is ahead by skew. Without
+// an id it is only an echo, and no part of a transcript.
+func readMessage(v frames.Value, skew time.Duration) (_ message, ok bool) {
+	facts, stamp := v.Get("__openclaw"), v.Get("timestamp")
+	m := message{id: facts.Get("id").Text() + "@" + string(stamp), run: facts.Get("runId").Text(), at: time.Now()}
+	if ms, ok := stamp.Int(); ok {
+		m.at = time.UnixMilli(ms).Add(-skew)
+	}
+	switch provenance := v.Get("provenance"); {
+	case facts.Get("kind").Is("compaction"):
+		m.role = summary
+	case facts.Get("contextFreeCommand").IsTrue():
+	case v.Get("role").Is("user") || provenance.IsObject() && v.Get("usage") == nil: // events show the gateway's own prompts as the assistant's
+		m.role, m.text, m.steered = prompt, textOf(v.Get("content")), facts.Get("steerTargetRunId") != nil
+		if run, named := strings.CutSuffix(v.Get("idempotencyKey").Text(), ":user"); named {
+			m.run = run
+		}
+		m.origin = originOf(provenance, m.text)
+	case !v.Get("role").Is("assistant") || v.Get("openclawAbort") != nil:
+	case v.Get("model").Is("gateway-injected") || v.Get("model").Is("delivery-mirror"):
+		m.role = notice
+	default:
+		m.role, m.use, m.stop = reply, useOf(v.Get("usage")), v.Get("stopReason").Text()
+	}
+	return m, facts.Get("id").Text() != ""
+}
+
+func originOf(provenance frames.Value, text string) origin {
+	if provenance.Get("sourceTool").Is("cron") {
+		return origin{internal: true, cron: true, job: provenance.Get("jobId").Text()}
+	}
+	if provenance.IsObject() && !provenance.Get("kind").Is("external_user") {
+		return origin{internal: true, session: provenance.Get("sourceSessionKey").Text()}
+	}
+	if found := cronPrompt.FindStringSubmatch(text); found != nil {
+		return origin{internal: true, cron: true, job: found[1]}
+	}
+	return origin{}
+}
+
+func textOf(content frames.Value) string {
+	if content.IsString() {
+		return content.Text()
+	}
+	var parts []string
+	for part := range content.Elements() {
+		parts = append(parts, part.Get("text").Text())
+	}
+	return strings.Join(parts, "\n")
+}
+
+func useOf(usage frames.Value) ledger.Use {
+	count := func(name string) int64 {
+		n, _ := usage.Get(name).Int()
+		return max(n, 0)
+	}
+	var usd float64
+	_ = usage.Get("cost", "total").Decode(&usd) // a model without a price has none
+	return ledger.Use{
+		NanoUSD: ledger.NanoUSD(max(usd, 0)),
+		Tokens:  cmp.Or(count("input")+count("output")+count("cacheRead")+count("cacheWrite"), count("totalTokens")),
+	}
+}

@@ -1,0 +1,247 @@
+package meter
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"strconv"
+	"time"
+
+	"scopegate/frames"
+	"scopegate/pairing/ledger"
+)
+
+const (
+	// soon lets the events that end a run lead to one read.
+	soon = 50 * time.Millisecond
+	// poll is how often a session with a turn under way is looked at, if no event
+	// tells of it. A tab without turns is kept as long, for the events that come late.
+	poll = 5 * time.Second
+	// stale is how long a session may be silent before "running" is taken for a leftover.
+	stale = time.Hour
+
+	firstRead, longestRead = 16, 8192 // messages
+	rememberedMessages     = 64
+	callPatience           = time.Minute
+)
+
+// reading is the part of a tab that a restart may lose.
+type reading struct {
+	busy    chan struct{} // holds a token during a read
+	timer   *time.Timer
+	due     time.Time
+	heard   []message // from events, since the last read began
+	entered []string  // the ids of the latest messages
+	active  time.Time // when an event last told of the session
+	wasRead bool      // since then
+	idleAt  time.Time
+	saved   string // the note as the ledger has it
+	adopted bool   // it is known who pays for it, if it was spawned
+	urgent  bool   // it has a turn that the disk lacks
+}
+
+// schedule has a tab settled after a while, or sooner. It needs mu.
+func (m *Meter) schedule(t *tab, after time.Duration) {
+	due := time.Now().Add(after)
+	if m.stopped || m.tabs[tabKey(t.Key)] != t || t.timer != nil && t.due.Before(due) {
+		return
+	}
+	if t.timer != nil {
+		t.timer.Stop()
+	}
+	t.due, t.timer = due, time.AfterFunc(after, func() {
+		m.mu.Lock()
+		defer m.mu.Unlock()
+		if t.due.Equal(due) && !m.stopped {
+			t.timer = nil
+			m.work.Go(func() { m.settleInBackground(t) })
+		}
+	})
+}
+
+func (m *Meter) settleInBackground(t *tab) {
+	select {
+	case m.readers <- struct{}{}:
+		defer func() { <-m.readers }()
+	case <-m.life.Done():
+		return
+	}
+	ctx, cancel := context.WithTimeout(m.life, callPatience)
+	defer cancel()
+	if err := m.settle(ctx, t); err != nil {
+		m.log.Debug("a session's use could not be read; trying again", "reason", frames.AsError(err).Reason())
+	}
+}
+
+// settle charges what a session's transcript holds now.
+func (m *Meter) settle(ctx context.Context, t *tab) error {
+	m.adopt(ctx, t)
+	return m.alone(ctx, t, func() error {
+		err := errors.Join(m.read(ctx, t), m.save(t))
+		m.mu.Lock()
+		defer m.mu.Unlock()
+		m.schedule(t, t.nextRead())
+		return err
+	})
+}
+
+// alone runs f while nothing else reads or saves a tab, unless the tab is done with.
+func (m *Meter) alone(ctx context.Context, t *tab, f func() error) error {
+	select {
+	case t.busy <- struct{}{}:
+		defer func() { <-t.busy }()
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	m.mu.Lock()
+	current := m.tabs[tabKey(t.Key)] == t
+	m.mu.Unlock()
+	if !current {
+		return nil
+	}
+	return f()
+}
+
+func (t *tab) isDone() bool {
+	return len(t.Turns)+len(t.heard) == 0 && t.wasRead && time.Since(t.active) >= poll
+}
+
+// touch records that something has happened in the session.
+func (t *tab) touch() { t.active, t.wasRead = time.Now(), false }
+
+func (t *tab) nextRead() time.Duration {
+	switch {
+	case slices.ContainsFunc(t.Turns, func(u *turn) bool { return !u.Closed && !u.ended.IsZero() && time.Since(u.ended) < 2*grace }):
+		return grace / 3
+	case len(t.Turns) > 0 && len(t.owed) == 0 && !slices.ContainsFunc(t.Turns, (*turn).live):
+		return doubt
+	default:
+		return poll
+	}
+}
+
+// adopt finds who pays for a spawned session: whoever was acting in its parent.
+func (m *Meter) adopt(ctx context.Context, t *tab) {
+	m.mu.Lock()
+	key, orphan := t.Parent, t.Parent != "" && t.Patron == ""
+	parent := m.tabs[tabKey(key)]
+	m.mu.Unlock()
+	if !orphan {
+		return
+	}
+	if parent != nil {
+		_ = m.alone(ctx, parent, func() error { return errors.Join(m.read(ctx, parent), m.save(parent)) }) // its own timer tries again
+	}
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	t.adopted = true
+	if t.Patron = m.actingIn(key); t.Patron != "" {
+		m.patrons.Add(tabKey(t.Key), t.Patron)
+	} else {
+		t.Parent = "" // it is the owner's
+	}
+}
+
+func (m *Meter) read(ctx context.Context, t *tab) error {
+	m.mu.Lock()
+	gw, skew, after, since, heard := m.gateway, m.skew, t.After, t.Since.Add(-slack), len(t.heard)
+	quiet, live := time.Since(t.active), slices.ContainsFunc(t.Turns, (*turn).live)
+	done := t.isDone()
+	m.mu.Unlock()
+	if done {
+		return nil
+	}
+	if gw == nil {
+		return errNotConnected
+	}
+	// In this order: whatever an idle session did is in its transcript by then.
+	var idle bool
+	var err error
+	if live && quiet >= poll {
+		if idle, err = gw.isIdle(ctx, t.Key, quiet > stale); err != nil {
+			return err
+		}
+	}
+	readAt := time.Now()
+	tail, err := gw.transcript(ctx, t.Key, skew, func(m message) bool { return m.id == after || m.at.Before(since) })
+	if err != nil {
+		return err
+	}
+
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if !idle || time.Since(t.active) < poll {
+		t.idleAt = time.Time{}
+	} else if t.idleAt.IsZero() {
+		t.idleAt = readAt
+	}
+	t.follow(t.heard[:heard], tail, m.sponsorOf)
+	t.heard, t.wasRead = slices.Delete(t.heard, 0, heard), !t.active.After(readAt)
+	t.closeTurns(readAt, t.idleAt)
+	return nil
+}
+
+// follow enters what is new in the tail of the transcript. Before that come the
+// messages that events told of and the transcript has lost, as in a reset.
+func (t *tab) follow(heard, tail []message, sponsorOf sponsor) {
+	last := slices.IndexFunc(tail, func(m message) bool { return m.id == t.After })
+	enter := func(m message, isNew bool) {
+		if isNew && !slices.Contains(t.entered, m.id) {
+			t.entered = append(t.entered[max(0, len(t.entered)-rememberedMessages+1):], m.id)
+			t.enter(m, sponsorOf)
+		}
+		if m.use.Tokens > 0 {
+			t.LastReply = m.use
+		}
+	}
+	recent := func(m message) bool { return !m.at.Before(t.Since.Add(-slack)) }
+	for _, m := range heard {
+		if !slices.ContainsFunc(tail, func(kept message) bool { return kept.id == m.id }) {
+			enter(m, recent(m))
+		}
+	}
+	for i, m := range tail {
+		enter(m, last >= 0 && i > last || last < 0 && recent(m))
+		t.After = m.id
+	}
+}
+
+// save writes a tab and its charges in one transaction, or forgets a tab that is done with.
+func (m *Meter) save(t *tab) error {
+	m.mu.Lock()
+	name := tabPrefix + tabKey(t.Key)
+	change := ledger.Change{Entries: slices.Clone(t.owed), Notes: map[string]string{}}
+	var note string
+	if t.isDone() {
+		change.Forget = []string{name}
+	} else {
+		note = string(frames.Encode(t))
+		change.Notes[name] = note
+	}
+	if m.caughtUp {
+		change.Notes[heardKey] = strconv.FormatInt(time.Now().Add(-callPatience).UnixMilli(), 10)
+	}
+	unchanged, urgent := note == t.saved && len(t.owed) == 0, t.urgent || len(t.owed) > 0
+	t.urgent = false
+	m.mu.Unlock()
+
+	var err error
+	switch {
+	case unchanged:
+	case urgent:
+		err = m.ledger.Apply(change)
+	default: // what is lost of this is found again in the transcript
+		err = m.ledger.Post(change)
+	}
+
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if err == nil {
+		t.saved, t.owed = note, slices.Delete(t.owed, 0, len(change.Entries))
+		if note == "" && t.isDone() {
+			delete(m.tabs, tabKey(t.Key))
+		}
+	}
+	m.signal()
+	return err
+}
