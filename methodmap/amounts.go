@@ -103,8 +103,15 @@ func cutPeriod(text string) (amount, per string) {
 	return text, ""
 }
 
+// thousands matches the numbers in which one comma is no decimal point: a count, which
+// is whole, and dollars after their sign, as nobody with a decimal comma writes them.
+var thousands = regexp.MustCompile(`^(?:\$[1-9]\d{0,2},\d{3}|[1-9]\d{0,2},\d{3} ?(?:tokens?|turns?|messages?|requests?)?)$`)
+
 // readQuantity reads a number with its unit, which may stand before it, after it or both.
 func readQuantity(text string) (n *big.Rat, unit string, err error) {
+	if thousands.MatchString(text) {
+		text = strings.Replace(text, ",", "", 1)
+	}
 	found := quantity.FindStringSubmatch(text)
 	switch {
 	case minus.MatchString(text):
