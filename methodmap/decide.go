@@ -133,13 +133,9 @@ func (c *Caller) decide(name []byte, params frames.Value) (Decision, error) {
 		d.Params = params.Without(m.needsDevice)
 	}
 	if c.listsMethods() && (m.text || m.name == "agent") {
-		if err := c.checkListedCommands(m.name, params); err != nil {
+		if d, err = c.listedMessage(d); err != nil {
 			d.Agent = namedAgent(params)
 			return d, err
-		}
-		if !c.Confined() { // the runs of the others are marked
-			c.runs.adopt(params.Get("idempotencyKey"))
-			d.Errand = c.makesMainSession(m.name, params)
 		}
 	}
 	if c.Confined() {

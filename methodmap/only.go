@@ -67,6 +67,20 @@ func (c *Caller) commandsIn(message string) (names []string) {
 	return names
 }
 
+// listedMessage completes the decision on a message from a caller with a list of methods.
+func (c *Caller) listedMessage(d Decision) (Decision, error) {
+	if err := c.checkListedCommands(d.Method, d.Params); err != nil || c.Confined() { // whose plan does the rest
+		return d, err
+	}
+	// The reply is known by the id of its run, which the gateway would make up for these.
+	if (d.Method == "sessions.send" || d.Method == "sessions.steer") && d.Params.IsObject() && d.Params.Get("idempotencyKey").IsNull() {
+		d.Params = d.Params.WithText("idempotencyKey", frames.UUID())
+	}
+	c.runs.adopt(d.Params.Get("idempotencyKey"))
+	d.Errand = c.makesMainSession(d.Method, d.Params)
+	return d, nil
+}
+
 // checkListedCommands holds the chat commands in a call to the caller's list of methods.
 func (c *Caller) checkListedCommands(method string, params frames.Value) error {
 	inline := method != "agent" // which reads no directives

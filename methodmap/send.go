@@ -10,12 +10,12 @@ import (
 // sessions.send wants a session that exists. Newer releases make an agent's main
 // session for it, but what a confined caller calls "main" is not that one.
 
-// send is the plan of sessions.send. It makes the caller's main session if need be,
-// and any that it may use if its list of methods leaves it no other way.
+// send is the plan of sessions.send. If need be it makes the caller's main session, one
+// that is shared with it, or another of its own if it may not call sessions.create.
 func send(t target, d Decision) (Decision, error) {
 	d, err := chat(t, d)
-	isHome := t.owns(t.key) && len(t.key.Rest) == len(t.ownName)
-	if err == nil && d.Errand == nil && !t.SelfLimited && (isHome || !t.MayCall("sessions.create") && (t.owns(t.key) || t.isShared(t.key))) {
+	makes := t.isShared(t.key) || t.owns(t.key) && (len(t.key.Rest) == len(t.ownName) || !t.MayCall("sessions.create"))
+	if err == nil && d.Errand == nil && !t.SelfLimited && makes {
 		d.Errand = makeSession(frames.Object().WithText("key", t.key.String()))
 	}
 	return d, err

@@ -35,6 +35,8 @@ func (g Grant) sharedKeys(spellings []string) (keys []string, _ error) {
 		switch {
 		case err != nil:
 			problems = append(problems, fmt.Errorf("sessionKeys has %s, which is no session key: write it as sessions.list shows it, such as agent:hackathon:team", brief(spelling)))
+		case strings.HasSuffix(key.Rest, "*"):
+			problems = append(problems, fmt.Errorf("sessionKeys has %s: name each session by itself, with no wildcard", brief(spelling)))
 		case key.Agent == "":
 			problems = append(problems, fmt.Errorf("sessionKeys has %s, which does not say of which agent: write it in full, such as agent:hackathon:team", brief(spelling)))
 		case !g.HasAgent(key.Agent):
