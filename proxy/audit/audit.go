@@ -13,6 +13,7 @@ import (
 	"log/slog"
 	"net/http"
 	"net/netip"
+	"strings"
 	"time"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -72,7 +73,7 @@ func (l *Log) Metrics() http.Handler {
 // Connect records that a caller was admitted.
 func (l *Log) Connect(who Actor, g methodmap.Grant) {
 	l.connects.WithLabelValues(string(role(g))).Inc()
-	l.write("connect", who, frames.MethodConnect, "", "admitted", slog.String("role", string(role(g))), slog.Any("scopes", known(g)))
+	l.write("connect", who, frames.MethodConnect, "", "admitted", describe(g)...)
 }
 
 // Call records an allowed call: always as a count, and as a line if it mutates.
@@ -110,7 +111,7 @@ func (l *Log) writeRefusal(r refusal, more ...slog.Attr) {
 func (l *Log) Change(c pairing.Change) {
 	event, more := "revocation", []slog.Attr{slog.String("subject", c.Subject)}
 	if c.Grant != nil {
-		event, more = "grant", append(more, slog.String("role", string(role(*c.Grant))), slog.Any("scopes", known(*c.Grant)))
+		event, more = "grant", append(more, describe(*c.Grant)...)
 	}
 	// On this line the label is the subject's.
 	if c.By.Grant.Label != "" {
@@ -118,6 +119,15 @@ func (l *Log) Change(c pairing.Change) {
 	}
 	l.changes.WithLabelValues(event).Inc()
 	l.write(event, Actor{c.By.Name, c.By.Addr, c.Label}, c.Method, "", "allowed", more...)
+}
+
+// describe says what a grant is, and names a static token whose id is only a hash of its name.
+func describe(g methodmap.Grant) []slog.Attr {
+	attrs := []slog.Attr{slog.String("role", string(role(g))), slog.Any("scopes", known(g))}
+	if g.Name != "" && !strings.EqualFold(g.Name, g.ID) && !methodmap.IsUserID(g.ID) {
+		attrs = append(attrs, slog.String("name", g.Name))
+	}
+	return attrs
 }
 
 func role(g methodmap.Grant) methodmap.Role {

@@ -55,7 +55,7 @@ func (p *Protocol) warnOfTokens(ctx context.Context) {
 			if ctx.Err() != nil {
 				return
 			}
-			p.Log.Warn(warning, "token", token.Grant.ID)
+			p.Log.Warn(warning, "token", token.Grant.Name)
 		}
 	}
 }
