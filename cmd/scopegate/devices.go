@@ -172,7 +172,7 @@ func pairedTable(devices []pairing.PairedDevice) string {
 		if len(d.Tokens) > 0 && !slices.ContainsFunc(d.Tokens, func(t pairing.TokenRow) bool { return t.RevokedAtMs == 0 }) {
 			role += " (revoked)"
 		}
-		rows = append(rows, append(profileCells(d.Profile, d.OperatorLabel), role, shortScopes(d.Scopes), cmp.Or(d.Source, "gateway"), when(d.ApprovedAtMs), d.Label, shortTerms(d.Terms)))
+		rows = append(rows, append(profileCells(d.Profile, d.OperatorLabel), role, shortScopes(d.Scopes), cmp.Or(d.Source, "gateway"), when(d.ApprovedAtMs), shownName(d.Label, d.LabelClaimed), shortTerms(d.Terms)))
 	}
 	return table([]string{"DEVICE", "CLIENT", "ADDRESS", "ROLE", "SCOPES", "KEPT BY", "APPROVED", "NAME", "LIMITS"}, rows)
 }
