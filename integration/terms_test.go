@@ -68,3 +68,53 @@ func TestExplainTakesTheTerms(t *testing.T) {
 	wantContains(t, "the explanation", offline.command(t, append(send, "--scopes=agents:hackathon", "--safe-tools")...), "allowed", "only while every tool")
 	offline.wantCommandFails(t, "need a confined grant", append(send, "--scopes=write", "--chat-only")...)
 }
+
+func TestTheFlagsForLimits(t *testing.T) {
+	skipIfSlow(t)
+	s := startSidecar(t)
+	create := []string{"invite", "create", "--agent", gateway.Hackathon}
+	for problem, flags := range map[string][]string{
+		"dollars or tokens":           {"--budget", "5/day"},
+		"single quotes":               {"--budget", "/day"}, // what a shell leaves of $5/day
+		"give one budget":             {"--budget", "5usd/day", "--budget", "1M tokens/day"},
+		"is negative":                 {"--rate", "-1/hour"},
+		"minutes or months":           {"--for", "1m"},
+		"did you mean sessions.send?": {"--method", "session.send"},
+		"must stand alone":            {"--method", "none,health"},
+		"which the grant lacks":       {"--session", mainSession(gateway.Payme)},
+	} {
+		s.wantCommandFails(t, problem, append(create, flags...)...)
+	}
+
+	out := s.command(t, append(create, "--require-approval", "--budget", "5 USD/day", "--rate", "10/min", "--for", "2w",
+		"--method", "chat.send,chat.history", "--session", "team")...)
+	wantContains(t, "the invite", out, "$5/day, 10/minute, for 14d, only chat.send chat.history, shares ")
+
+	request := s.askScopegate(t, deviceLogin(linkCode.FindStringSubmatch(out)[1]))
+	out = s.command(t, "devices", "approve", request, "--budget", "200k tokens/month", "--method", "none")
+	wantContains(t, "the approval", out, "200k tokens/month,10/minute,for 14d,shares agent:hackathon:team")
+}
+
+func TestShareSetsARateUnlessToldOtherwise(t *testing.T) {
+	h := startStandInHost(t)
+	share := []string{"share", gateway.Hackathon, "--yes"}
+	wantContains(t, "the default", h.command(t, append(share, "--budget", "$5/day")...), "Limits for each guest: $5/day, 60/hour.")
+	wantContains(t, "another rate", h.command(t, append(share, "--rate", "5/day")...), "Limits for each guest: 5/day.")
+	wantLacks(t, "no rate", h.command(t, append(share, "--rate", "none")...), "Limits for")
+}
+
+func TestATokenMayBeNamedInAnyScript(t *testing.T) {
+	skipIfSlow(t)
+	zoe, kobayashi := freshToken("write", scopeHackathon), freshToken("write", scopeHackathon)
+	zoe.Name, kobayashi.Name = "Zoë", "小林"
+	s := startSidecar(t, env{"SCOPEGATE_TOKENS": tokenFile(t, zoe, kobayashi)})
+	first, second := s.connect(t, zoe.login()), s.connect(t, kobayashi.login())
+
+	mark, _ := first.chat(t, "main")
+	second.chat(t, "main")
+
+	second.wantNeverTold(t, mark)
+	s.waitLog(t, `"name":"Zoë"`)
+	s.waitLog(t, `"name":"小林"`)
+	wantContains(t, "the guests", s.command(t, "guests", "list"), "Zoë", "小林")
+}
