@@ -7,7 +7,7 @@ import (
 	"strings"
 )
 
-// A job runs only when cron.run says so: its schedule is kept but never followed.
+// A job runs when cron.run says so. Of the schedules, only "every" is followed.
 type job struct {
 	ID            string     `json:"id"`
 	AgentID       string     `json:"agentId,omitzero"`
@@ -20,6 +20,8 @@ type job struct {
 	Payload       jobPayload `json:"payload"`
 	State         object     `json:"state"`
 	Rest          object     `json:",embed"`
+
+	periods int64 // of its schedule that have passed
 }
 
 type jobPayload struct {

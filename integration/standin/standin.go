@@ -55,6 +55,7 @@ type Options struct {
 	MaxBufferedBytes int           // a reader this far behind is dropped; 50 MiB if zero
 	MaxHandshakes    int           // unauthenticated sockets per address, loopback included; 32 if zero
 	UnknownMembers   string        // if set, frames have members that no release has, which hold this
+	Succeeds         *Gateway      // a closed one, whose sessions and spending it takes over, as after a restart
 
 	Config         gateway.Config // merged into openclaw.json; a nil value deletes a setting
 	Entries        bool           // the roster is agents.entries with explicit ownership, not agents.list
@@ -128,6 +129,9 @@ func Start(options Options) (*Gateway, error) {
 		devices:    map[string]*device{},
 		nodes:      map[string]node{},
 	}
+	if before := options.Succeeds; before != nil {
+		g.sessions, g.replies, g.options.Succeeds = before.sessions, before.replies, nil
+	}
 	g.ctx, g.stop = context.WithCancel(context.Background())
 	g.builtin = g.methods()
 	g.server = &httptest.Server{Listener: listener, Config: &http.Server{
@@ -194,6 +198,7 @@ func (g *Gateway) tick() {
 			return
 		case <-watcher.C:
 			g.locked(func() { _ = g.reload() }) // config.get tells of a bad file
+			g.locked(g.runDueJobs)
 		case <-ticker.C:
 			g.locked(func() {
 				g.emit("tick", object{"ts": now()})

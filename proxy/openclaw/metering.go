@@ -103,6 +103,7 @@ func (p *Protocol) charge(id *pairing.Identity, caller *methodmap.Caller, d *met
 
 // metered returns admin, with the meter told of what its calls erase and schedule.
 func (p *Protocol) metered(ctx context.Context, grant methodmap.Grant, admin methodmap.Gateway) methodmap.Gateway {
+	admin = p.holder.Guard(grant.ID, admin)
 	return func(method string, params frames.Value) (frames.Value, error) {
 		if methodmap.ErasesSession(method) {
 			if err := p.settle(ctx, grant, params.Get("key").Text()); err != nil {

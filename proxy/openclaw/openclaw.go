@@ -20,6 +20,7 @@ import (
 	"scopegate/methodmap"
 	"scopegate/proxy/audit"
 	"scopegate/proxy/gate"
+	"scopegate/proxy/internal/hold"
 	"scopegate/proxy/internal/meter"
 	"scopegate/proxy/internal/safety"
 	"scopegate/proxy/openclaw/rpc"
@@ -38,6 +39,7 @@ type Protocol struct {
 	admin, inspector line
 	safety           safety.Guard
 	starts           starts
+	holder           *hold.Holder
 	meter            *meter.Meter
 }
 
@@ -52,6 +54,7 @@ func New(g *gate.Gate) (*Protocol, error) {
 	p.inspector.name, p.inspector.scope = "scopegate tool check", methodmap.Write
 	// A survey serves many callers, so none of them may cancel it.
 	p.safety.Log, p.safety.Look = g.Log, func() (*safety.Survey, error) { return p.survey(context.Background()) }
+	p.holder = hold.New(g.Authority, p.connectHolder, g.Log)
 	p.known.Store(&known{})
 	p.meter = meter.New(g.Authority.Ledger(), p.isGuest, g.Log)
 	return p, nil

@@ -25,6 +25,7 @@ func (p *Protocol) Watch(ctx context.Context) {
 	var background sync.WaitGroup
 	defer background.Wait()
 	background.Go(func() { p.stopEndedWork(ctx) })
+	background.Go(func() { p.holder.Run(ctx) })
 	background.Go(func() { p.keepMetering(ctx) })
 	warn := sync.OnceFunc(func() {
 		warning, done := context.WithTimeout(ctx, warningsPatience)

@@ -1,0 +1,180 @@
+// Package hold keeps a guest's cron jobs from running while the guest may start no turn.
+//
+// The gateway runs a job by itself, so there is no call to refuse. The job is
+// disabled instead, and enabled again when the guest may go on. A note in the
+// ledger, written first, tells it from a job that a person has disabled. Each pass
+// starts from what the gateway and the notes say, so a kill leaves nothing half done.
+package hold
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"maps"
+	"sync"
+	"time"
+
+	"scopegate/frames"
+	"scopegate/methodmap"
+	"scopegate/pairing"
+	"scopegate/pairing/ledger"
+)
+
+const (
+	// recheck bounds each wait for a limit to lift, since a timer stands still while the machine sleeps.
+	recheck = 30 * time.Second
+	// The pause between passes starts short, and doubles for as long as they fail.
+	firstPause, longestPause = 100 * time.Millisecond, 5 * time.Second
+)
+
+// A Connect calls use with an admin's connection to the gateway, and its hello.
+type Connect func(ctx context.Context, use func(admin methodmap.Gateway, hello frames.Value) error) error
+
+// A Holder is safe for concurrent use.
+type Holder struct {
+	guests  *pairing.Authority
+	ledger  *ledger.Ledger
+	connect Connect
+	log     *slog.Logger
+	wake    chan struct{}
+
+	// passing keeps guests from changing jobs between a pass's list and its writes.
+	passing sync.RWMutex
+	// held has the grant of each job that has a note. Only Run uses it.
+	held map[string]string
+
+	mu    sync.Mutex
+	stale map[string]bool // the grants to look at again
+	// owners has the grants that may have jobs, so that the others cost the gateway no call.
+	owners map[string]bool
+	listed bool // or else any grant may have some
+}
+
+// New returns a holder that goes on where the ledger's notes left off.
+func New(guests *pairing.Authority, connect Connect, log *slog.Logger) *Holder {
+	h := &Holder{
+		guests: guests, ledger: guests.Ledger(), connect: connect, log: log,
+		wake: make(chan struct{}, 1), stale: map[string]bool{}, owners: map[string]bool{},
+	}
+	h.held = h.noted()
+	return h
+}
+
+// Run holds and releases jobs until ctx ends. The token file must be in force.
+func (h *Holder) Run(ctx context.Context) {
+	defer h.ledger.Watch(h.touch)()
+	for {
+		all, changed := h.guests.Guests()
+		for g := range all {
+			h.touch(g.Grant.ID)
+		}
+		for same := true; same; {
+			h.settle(ctx)
+			select {
+			case <-changed:
+				same = false
+			case <-h.wake:
+			case <-h.nextRelease():
+			case <-ctx.Done():
+				return
+			}
+		}
+	}
+}
+
+// touch has a grant looked at again.
+func (h *Holder) touch(grantID string) {
+	h.mu.Lock()
+	h.stale[grantID] = true
+	h.mu.Unlock()
+	select {
+	case h.wake <- struct{}{}:
+	default:
+	}
+}
+
+// settle makes passes, if any is called for, until one finds nothing to do or ctx ends.
+func (h *Holder) settle(ctx context.Context) {
+	if !h.due() {
+		return
+	}
+	complained := false
+	for pause := firstPause; ; {
+		err := h.connect(ctx, h.pass)
+		switch {
+		case err == nil:
+			return
+		case errors.Is(err, errAgain):
+			pause = firstPause
+		default:
+			if !complained && ctx.Err() == nil {
+				// The gateway's own words may quote a job.
+				h.log.Warn("a guest's cron jobs could not be held or released; trying again", "reason", frames.AsError(err).Reason())
+			}
+			complained, pause = true, min(2*pause, longestPause)
+		}
+		select {
+		case <-time.After(pause):
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+// due reports whether a grant may have a job to hold, or has one to let go of.
+func (h *Holder) due() bool {
+	h.mu.Lock()
+	stale := h.stale
+	h.stale = map[string]bool{}
+	maps.DeleteFunc(stale, func(id string, _ bool) bool { return h.listed && !h.owners[id] })
+	h.mu.Unlock()
+
+	for id := range stale {
+		if h.stanceOf(id).waits != nil {
+			return true
+		}
+	}
+	for _, id := range h.held {
+		if h.stanceOf(id).waits == nil {
+			return true
+		}
+	}
+	return false
+}
+
+// nextRelease fires when time alone may have freed a job. It is nil if none is held.
+func (h *Holder) nextRelease() <-chan time.Time {
+	if len(h.held) == 0 {
+		return nil
+	}
+	wait := recheck
+	for _, id := range h.held {
+		if why := h.stanceOf(id).waits; why == nil {
+			wait = 0
+		} else if ms := frames.AsError(why).RetryAfterMs; ms > 0 {
+			wait = min(wait, time.Duration(ms)*time.Millisecond)
+		}
+	}
+	return time.After(wait)
+}
+
+// A stance is what a grant's jobs may do now.
+type stance struct {
+	grant methodmap.Grant
+	ended bool  // or it is no guest's
+	waits error // why it may start no turn for the time being
+}
+
+func (h *Holder) stanceOf(grantID string) stance {
+	g, isGuest := h.guests.Guest(grantID)
+	switch err := h.guests.Check(grantID); {
+	case !isGuest || err != nil && frames.AsError(err).Reason() != pausedReason:
+		return stance{ended: true}
+	case err != nil:
+		return stance{grant: g.Grant, waits: err}
+	default:
+		return stance{grant: g.Grant, waits: h.ledger.MayStart(g.Grant, time.Now())}
+	}
+}
+
+const pausedReason = "GRANT_PAUSED"

@@ -1,0 +1,23 @@
+package openclaw
+
+import (
+	"context"
+
+	"scopegate/frames"
+	"scopegate/methodmap"
+)
+
+// connectHolder is a [hold.Connect]. It does not share the connection of guests'
+// errands, which can use up the changes to jobs that the gateway allows it.
+func (p *Protocol) connectHolder(ctx context.Context, use func(methodmap.Gateway, frames.Value) error) error {
+	// A gateway that refuses scopegate's secret would lock it out for trying again and again.
+	if err := p.Health.Check(ctx, false); err != nil {
+		return err
+	}
+	admin, err := p.backend.client(ctx, "scopegate jobs", methodmap.Scopes{methodmap.Admin}, nil)
+	if err != nil {
+		return p.upstreamError(err)
+	}
+	defer admin.Close()
+	return use(patiently(ctx, admin), admin.Hello)
+}
