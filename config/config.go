@@ -51,12 +51,15 @@ type Config struct {
 	LoopbackBypass        bool     `env:"ALLOW_LOOPBACK_BYPASS" doc:"PraisonAI only, for development. true: local callers have every scope, with no token."`
 	TrustedProxies        []Prefix `env:"SCOPEGATE_TRUSTED_PROXIES" doc:"Comma-separated addresses and CIDR ranges that may speak for a client's address, scheme and identity."`
 	IdentityHeaders       []string `env:"SCOPEGATE_IDENTITY_HEADERS" doc:"Comma-separated headers that the gateway takes for an identity, besides the well-known ones. Only trusted proxies may send them."`
+	UserHeader            string   `env:"SCOPEGATE_USER_HEADER" doc:"OpenClaw only. The header in which a trusted proxy names the signed-in user, for the token file's user entries: see [Single sign-on](sso.md)."`
 	AllowedOrigins        []Origin `env:"SCOPEGATE_ALLOWED_ORIGINS" doc:"Comma-separated origins, besides scopegate's own, from which browsers may use its credentials."`
 	TLSCert               string   `env:"SCOPEGATE_TLS_CERT" doc:"The listener's PEM certificate chain; reloaded when it changes."`
 	TLSKey                string   `env:"SCOPEGATE_TLS_KEY" doc:"Its PEM key; reloaded when it changes."`
 
 	LogFormat string     `env:"SCOPEGATE_LOG_FORMAT" doc:"text or json. By default text on a terminal, else json."`
 	LogLevel  slog.Level `env:"SCOPEGATE_LOG_LEVEL" envDefault:"info" doc:"debug, info, warn or error. Audit lines are written at every level."`
+
+	WebhookURL Secret `env:"SCOPEGATE_WEBHOOK_URL" doc:"Where each guest.changed event is posted: see below. Also as _FILE."`
 
 	Limits Limits
 
@@ -113,7 +116,7 @@ func Load(environ map[string]string) (*Config, error) {
 		c.Tokens, badTokens = c.ReadTokens() // none may equal the secret, which is known only now
 	}
 	problems = append(problems, c.validate()...)
-	if err := errors.Join(append(problems, badTokens, noSecret)...); err != nil {
+	if err := errors.Join(append(problems, c.checkUserHeader(), c.checkWebhook(), badTokens, noSecret)...); err != nil {
 		return nil, err
 	}
 	return c, nil
@@ -145,6 +148,7 @@ func parse(environ map[string]string) (*Config, []error) {
 	if c.Gateway == PraisonAI && environ["SCOPEGATE_UPSTREAM"] == "" {
 		c.Upstream.Host = "127.0.0.1:8765"
 	}
+	c.UserHeader = strings.TrimSpace(c.UserHeader)
 	c.Limits.fitGrants(environ)
 	c.StateDir = cmp.Or(c.StateDir, defaultStateDir(environ))
 	return c, append(problems, c.readSecrets()...)

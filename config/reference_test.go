@@ -31,6 +31,24 @@ A token or password that names a variable is looked up in scopegate's environmen
 or behind ` + "`$include`" + ` is an error: set the variable yourself.
 `
 
+const referenceWebhook = `
+## The webhook
+
+Each ` + "`guest.changed` event is posted to `SCOPEGATE_WEBHOOK_URL`" + `, in a form that Slack's incoming webhooks take:
+
+` + "```json" + `
+{"kind":"budgetSpent","id":"ana","label":"Ana","agentIds":["hackathon"],"text":"Ana has used up the budget for hackathon",
+ "ts":1797879600000,"event":"guest.changed","mrkdwn":false,"unfurl_links":false,"unfurl_media":false}
+` + "```" + `
+
+In ` + "`text`, a name cannot mention anyone, or carry a link or markup. The other members hold it as it was written." + `
+
+The URL is never logged. It must be https, or http where [the transport rule](security.md) allows plaintext, and a redirect
+is not followed. After a failure to connect, or HTTP 408, 429 or 5xx, a notice is sent three more times, 0.5, 2 and 8 seconds
+apart, or as ` + "`Retry-After`" + ` asks up to 30. So one may arrive twice. No guest waits for this: 1,024 notices are queued in memory,
+later ones are dropped, and at shutdown the queue gets 3 seconds. The audit trail has every one.
+`
+
 const referenceGrants = `
 The limits for a grant hold for each token and each device, over all its sockets and requests together. Frames of up to
 64 KiB are read even when its bytes are used up. Unless you set these three limits, they grow with the others that you raise.
@@ -40,7 +58,7 @@ guests share what the gateway allows one connection. Beyond it: a retryable TOO_
 `
 
 func TestReference(t *testing.T) {
-	doc := referenceHead + settingsTable[Config](t) + referenceSecret +
+	doc := referenceHead + settingsTable[Config](t) + referenceSecret + referenceWebhook +
 		"\n## Limits\n\nEach is refused at once, in the way given. Besides these, a caller's JSON may nest 128 levels deep, and an\n" +
 		"HTTP response may go unread for a minute. Connections that are not sockets are closed unanswered beyond twice\n" +
 		"`SCOPEGATE_MAX_CONNECTIONS`, or twice `SCOPEGATE_MAX_REQUESTS` from one address that is neither loopback nor a trusted proxy.\n" +

@@ -39,6 +39,7 @@ func (c *Config) readSecrets() []error {
 		{"OPENCLAW_GATEWAY_TOKEN", &c.GatewayToken},
 		{"OPENCLAW_GATEWAY_PASSWORD", &c.GatewayPassword},
 		{"GATEWAY_AUTH_TOKEN", &c.PraisonAIToken},
+		{"SCOPEGATE_WEBHOOK_URL", &c.WebhookURL},
 	} {
 		text, err := c.readSecret(s.variable)
 		if err != nil {
@@ -60,7 +61,7 @@ func (c *Config) readSecret(variable string) (text string, err error) {
 			return "", fmt.Errorf("%s: %w", variable, err)
 		}
 		if strings.TrimSpace(text) == "" {
-			return "", fmt.Errorf("%s: the file is empty; put the gateway's secret in it", variable)
+			return "", fmt.Errorf("%s: the file is empty; put the secret in it", variable)
 		}
 	}
 	if text = strings.TrimSpace(text); strings.ContainsFunc(text, unicode.IsControl) {

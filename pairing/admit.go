@@ -17,12 +17,16 @@ type Attempt struct {
 	Addr  netip.Addr
 	// MustAuthenticate forbids a request for pairing, which shows no credential.
 	MustAuthenticate bool
+	// SignedIn says that a trusted proxy names the client's user, in whichever header.
+	// User is the address, if it does so in SCOPEGATE_USER_HEADER.
+	SignedIn bool
+	User     string
 }
 
 var (
 	errNeedsDevice = frames.Errorf(frames.CodeNotPaired, "DEVICE_IDENTITY_REQUIRED",
 		"device identity required: an invite or a device token works only with a signed device; open the link in a browser over https or localhost")
-	errDeviceToken = unauthorized("AUTH_DEVICE_TOKEN_MISMATCH", "this device token was revoked or replaced, or is another device's; ask for a new invite")
+	errDeviceToken = unauthorized("AUTH_DEVICE_TOKEN_MISMATCH", "your access has ended: this device was removed, or its token was replaced or is another device's; ask for a new invite")
 	errToken       = unauthorized("AUTH_TOKEN_MISMATCH", "this token is no longer valid")
 	errRole        = unauthorized("AUTH_UNAUTHORIZED", "scopegate's credentials are for operators and collaborators; a node pairs with the gateway")
 )
@@ -64,6 +68,12 @@ func (a *Authority) Claims(c *frames.Connect) bool {
 	}
 }
 
+// ClaimsUser reports whether a connect request is scopegate's to judge because of who is signed in.
+func (a *Authority) ClaimsUser(c *frames.Connect, address string) bool {
+	_, listed := a.users.entryFor(address)
+	return listed && len(c.Auth.Secrets()) == 0
+}
+
 func (a *Authority) deviceOf(c *frames.Connect) (device, bool) {
 	if c.Device == nil {
 		return device{}, false
@@ -87,7 +97,7 @@ func (a *Authority) Admit(at Attempt) (*Identity, error) {
 	if role := methodmap.Role(at.Role); role != "" && role != methodmap.Operator && role != methodmap.Collaborator {
 		return nil, errRole
 	}
-	id, err := a.identify(at)
+	id, err := a.letIn(a.identify(at))
 	if err != nil {
 		return nil, err
 	}
@@ -98,6 +108,17 @@ func (a *Authority) Admit(at Attempt) (*Identity, error) {
 	id.Addr = at.Addr
 	id.Grant.SelfLimited = id.Grant.Confined() && !held.Confined() && !held.Scopes.Covers(methodmap.Admin)
 	return id, nil
+}
+
+// letIn seats whoever a credential has identified, if anyone.
+func (a *Authority) letIn(id *Identity, err error) (*Identity, error) {
+	if err != nil {
+		return nil, err
+	}
+	if l, ok := id.Lease.(lease); ok {
+		id.Lease = l.Context // a tether keys a map by it, and a lease holds a func
+	}
+	return id, a.enter(id)
 }
 
 func (a *Authority) identify(at Attempt) (*Identity, error) {
@@ -114,6 +135,8 @@ func (a *Authority) identify(at Attempt) (*Identity, error) {
 		return id, nil
 	case strings.HasPrefix(ours, ownerPrefix):
 		return nil, errToken
+	case !d.Held && (!paired || !d.awaitsToken()) && a.ClaimsUser(at.Connect, at.User):
+		return a.user(at.User)
 	case at.Device == nil:
 		return nil, errNeedsDevice
 	case isCode:
@@ -126,6 +149,9 @@ func (a *Authority) identify(at Attempt) (*Identity, error) {
 		return a.withFirstToken(d), nil
 	case len(secrets) > 0:
 		return nil, errDeviceToken
+	case at.SignedIn && d.inForce() != nil && (d.Held || d.Grant.Covers(wanted(at.Connect))):
+		// Behind single sign-on a browser was never asked for a secret, and may keep none.
+		return a.withToken(d.DeviceID, "signed in")
 	case at.MustAuthenticate:
 		return nil, methodmap.ErrAnonymousPlaintext
 	default:

@@ -91,6 +91,7 @@ type Authority struct {
 	tokens  atomic.Pointer[map[digest]staticToken]
 	owner   atomic.Pointer[digest]
 	state   atomic.Pointer[state]
+	users   users
 	pending requests
 	turns   turns
 	ledger  *ledger.Ledger

@@ -16,6 +16,12 @@ type Bearer struct {
 
 // Bear judges a secret that the Authority knows, shown without a signature.
 func (a *Authority) Bear(secret string) (Bearer, error) {
+	b, err := a.bearerOf(secret)
+	b.Identity, err = a.letIn(b.Identity, err)
+	return b, err
+}
+
+func (a *Authority) bearerOf(secret string) (Bearer, error) {
 	if id, ok := a.static(secret); ok {
 		return Bearer{Identity: id}, nil
 	}
@@ -32,6 +38,12 @@ func (a *Authority) Bear(secret string) (Bearer, error) {
 	default:
 		return Bearer{}, errToken
 	}
+}
+
+// BearUser judges a request that shows no secret, from a user whom a trusted proxy has signed in.
+func (a *Authority) BearUser(address string) (Bearer, error) {
+	id, err := a.letIn(a.user(address))
+	return Bearer{Identity: id}, err
 }
 
 // guest returns who shows an invite code over HTTP. The Control UI does so

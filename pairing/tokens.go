@@ -1,7 +1,7 @@
 package pairing
 
 import (
-	"strings"
+	"maps"
 
 	"scopegate/methodmap"
 )
@@ -17,6 +17,10 @@ type staticToken struct {
 	lease lease
 }
 
+func (t staticToken) identity() *Identity {
+	return &Identity{Name: holderName(t.grant.ID), Grant: t.grant, Lease: t.lease}
+}
+
 // tokenName is how logs refer to a static token, and invites to their creator.
 func tokenName(id string) string { return "token:" + id }
 
@@ -27,24 +31,29 @@ func (a *Authority) SetTokens(tokens []Token) (granted, revoked []methodmap.Gran
 }
 
 // ReplaceTokens replaces the static tokens, and cuts off whoever came in with one
-// that is now gone or changed. It returns the grants that begin and end, with
-// those that ended while scopegate was stopped. An error says that the change,
-// which is in force, is not on the disk.
+// that is now gone, or changed in more than its name and limits. It returns the
+// grants that begin and end, with those that ended while scopegate was stopped.
+// An error says that the change, which is in force, is not on the disk.
 func (a *Authority) ReplaceTokens(tokens []Token) (granted, revoked []methodmap.Grant, err error) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	previous, next := *a.tokens.Load(), make(map[digest]staticToken, len(tokens))
+	var grants []methodmap.Grant
 	for _, t := range tokens {
+		grants = append(grants, t.Grant)
 		key := digestOf(t.Secret)
-		if old, ok := previous[key]; ok && old.grant.Equal(t.Grant) {
-			next[key] = old
-			continue
+		old, known := previous[key]
+		if known && sameReach(old.grant, t.Grant) {
+			next[key] = staticToken{t.Grant, old.lease}
+		} else {
+			next[key] = staticToken{t.Grant, newLease()}
 		}
-		next[key] = staticToken{t.Grant, newLease()}
-		granted = append(granted, t.Grant)
+		if !known || !old.grant.Equal(t.Grant) {
+			granted = append(granted, t.Grant)
+		}
 	}
 	// The endings come first, so that no new token starts work which they would stop.
-	changed, err := a.rememberTokens(tokens)
+	changed, err := a.remember(grants, func(id string) bool { return !methodmap.IsUserID(id) })
 	if len(previous) == 0 {
 		revoked = changed
 	}
@@ -58,14 +67,20 @@ func (a *Authority) ReplaceTokens(tokens []Token) (granted, revoked []methodmap.
 	return granted, revoked, err
 }
 
-// rememberTokens puts the tokens' grants in the state. It ends the work and the
-// invites of the grants that are gone or changed, and returns those.
-func (a *Authority) rememberTokens(tokens []Token) (changed []methodmap.Grant, err error) {
+// sameReach reports whether two grants differ at most in their labels and limits.
+// Those are looked up anew for each turn, so nothing that is under way need end.
+func sameReach(a, b methodmap.Grant) bool {
+	return a.ID == b.ID && sameLink(a, b) && !widens(a, b) && !widens(b, a)
+}
+
+// remember puts the token file's grants of one kind in the state. It ends the work
+// and the invites of those that are gone or changed, and returns them.
+func (a *Authority) remember(grants []methodmap.Grant, ofKind func(grantID string) bool) (changed []methodmap.Grant, err error) {
 	old := a.state.Load()
 	next := old.clone()
-	clear(next.tokens)
-	for _, t := range tokens {
-		next.tokens[t.Grant.ID] = storedGrant{t.Grant}
+	maps.DeleteFunc(next.tokens, func(id string, _ storedGrant) bool { return ofKind(id) })
+	for _, g := range grants {
+		next.tokens[g.ID] = storedGrant{g}
 	}
 	for _, was := range sortedByID(old.tokens) {
 		var left *methodmap.Grant
@@ -81,8 +96,8 @@ func (a *Authority) rememberTokens(tokens []Token) (changed []methodmap.Grant, e
 	}
 	// This goes by the invites, since a state of version 1 remembers no tokens.
 	for _, inv := range old.invites {
-		if name, byToken := strings.CutPrefix(inv.CreatedBy, tokenName("")); byToken {
-			next.forfeit(inv.ID, next.tokens[name].Scopes, a.nowMs())
+		if id, ok := holderID(inv.CreatedBy); ok && ofKind(id) {
+			next.forfeit(inv.ID, next.tokens[id].Scopes, a.nowMs())
 		}
 	}
 	if len(changed)+len(next.forfeited) == 0 && len(next.tokens) == len(old.tokens) {
@@ -99,7 +114,7 @@ func (a *Authority) HasTokens() bool { return len(*a.tokens.Load()) > 0 }
 func (a *Authority) static(secret string) (*Identity, bool) {
 	key := digestOf(secret)
 	if t, ok := (*a.tokens.Load())[key]; ok {
-		return &Identity{Name: tokenName(t.grant.ID), Grant: t.grant, Lease: t.lease}, true
+		return t.identity(), true
 	}
 	if key == *a.owner.Load() {
 		return ownerIdentity(), true

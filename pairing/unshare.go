@@ -64,6 +64,7 @@ func (a *Authority) unshare(by *Identity, agent string, dryRun bool) (_ Unshared
 			result.Remaining = append(result.Remaining, Holder{"token", t.grant.ID, t.grant.Label, tokenName(t.grant.ID)})
 		}
 	}
+	result.Remaining = append(result.Remaining, a.users.reaching(agent)...)
 	slices.SortFunc(result.Remaining, func(a, b Holder) int { return cmp.Compare(a.Name, b.Name) })
 	if dryRun {
 		return result, nil, nil

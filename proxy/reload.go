@@ -86,8 +86,9 @@ var tokenFile = &pairing.Identity{Name: "token file"}
 
 // setTokens puts the static tokens in force, and records which grants that ends.
 func (s *Server) setTokens(tokens []config.Token, occasion string) (granted, revoked []methodmap.Grant) {
-	granted, revoked, err := s.gate.Authority.ReplaceTokens(staticTokens(tokens))
-	if err != nil {
+	static, users := byKind(tokens)
+	granted, revoked, err := s.gate.Authority.ReplaceTokens(static)
+	if err = errors.Join(err, s.gate.Authority.ReplaceUsers(tokenFile, occasion, users)); err != nil {
 		s.gate.Log.Warn("the tokens are in force, but their names could not be saved; check the disk of SCOPEGATE_STATE_DIR", "error", err.Error())
 	}
 	for _, grant := range revoked {
@@ -96,12 +97,16 @@ func (s *Server) setTokens(tokens []config.Token, occasion string) (granted, rev
 	return granted, revoked
 }
 
-func staticTokens(tokens []config.Token) []pairing.Token {
-	static := make([]pairing.Token, len(tokens))
-	for i, t := range tokens {
-		static[i] = pairing.Token{Secret: t.Secret.Reveal(), Grant: t.Grant}
+func byKind(tokens []config.Token) (static []pairing.Token, users map[string]methodmap.Grant) {
+	users = map[string]methodmap.Grant{}
+	for _, t := range tokens {
+		if t.User != "" {
+			users[t.User] = t.Grant
+		} else {
+			static = append(static, pairing.Token{Secret: t.Secret.Reveal(), Grant: t.Grant})
+		}
 	}
-	return static
+	return static, users
 }
 
 func (s *Server) reloadCertificate() error {

@@ -17,15 +17,18 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"scopegate/config"
 	"scopegate/frames"
+	"scopegate/methodmap"
 	"scopegate/pairing"
 	"scopegate/proxy/audit"
 	"scopegate/proxy/gate"
+	"scopegate/proxy/internal/webhook"
 	"scopegate/proxy/openclaw"
 	"scopegate/proxy/praisonai"
 )
@@ -35,6 +38,7 @@ type Server struct {
 	gate         *gate.Gate
 	callers, ops net.Listener
 	announcer    func(event string, payload frames.Value) // only OpenClaw has devices to announce
+	webhook      *webhook.Hook                            // nil if there is none
 	certificate  atomic.Pointer[tls.Certificate]
 }
 
@@ -43,9 +47,13 @@ type Server struct {
 func New(cfg *config.Config, log *slog.Logger) (*Server, error) {
 	trail := audit.New(log)
 	s := &Server{}
+	if cfg.WebhookURL != "" {
+		s.webhook = webhook.New(cfg.WebhookURL, log, trail.Webhook)
+	}
 	options := pairing.Options{
-		Invites: cfg.Invites, GatewaySecret: cfg.Secret().Reveal(), OnChange: trail.Change,
-		OnEvent: func(name string, payload frames.Value) { s.announcer(name, payload) },
+		Invites: cfg.Invites, GatewaySecret: cfg.Secret().Reveal(), OnChange: trail.Change, OnNotice: s.notice,
+		NeedsDir: slices.ContainsFunc(cfg.Tokens, hasRecord) || cfg.UserHeader != "",
+		OnEvent:  func(name string, payload frames.Value) { s.announcer(name, payload) },
 	}
 	if cfg.KeepsState() {
 		options.Dir, options.StopsWork = cfg.StateDir, true
@@ -56,6 +64,7 @@ func New(cfg *config.Config, log *slog.Logger) (*Server, error) {
 	}
 
 	s.gate = gate.New(cfg, authority, trail, log)
+	authority.Ledger().OnFailure(s.reportLedger)
 	if err = s.adapt(); err == nil {
 		err = s.bind(cfg)
 	}
@@ -71,6 +80,20 @@ func New(cfg *config.Config, log *slog.Logger) (*Server, error) {
 		log.Warn("the invite and devices commands may not find this sidecar", "error", err.Error())
 	}
 	return s, nil
+}
+
+// reportLedger tells the owner when the ledger cannot be written, and when it can again.
+func (s *Server) reportLedger(err error) {
+	if err != nil {
+		s.gate.Log.Error("guests with a budget can start no turn", "error", err.Error())
+	} else {
+		s.gate.Log.Info("the ledger is being written again")
+	}
+}
+
+// hasRecord reports whether a token's use has to be remembered over a restart.
+func hasRecord(t config.Token) bool {
+	return t.Grant.Budget != methodmap.Budget{} || t.Grant.Rate != methodmap.Rate{}
 }
 
 // adapt gives the gate the protocol of its gateway.
@@ -139,6 +162,10 @@ func (s *Server) Run(ctx context.Context) error {
 	running.Go(func() { failed <- callers.Serve(s.callers) })
 	running.Go(func() { failed <- ops.Serve(s.ops) })
 	running.Go(func() { g.Protocol.Watch(background) })
+	running.Go(func() { g.Authority.Watch(background) })
+	if s.webhook != nil {
+		running.Go(func() { s.webhook.Run(background) })
+	}
 	if cfg := g.Config; cfg.TokensFile != "" {
 		running.Go(func() {
 			s.watchFiles(background, s.reloadTokens, "the token file is bad; keeping the tokens in force", cfg.TokensFile)
@@ -198,7 +225,8 @@ func (s *Server) announce() {
 	log.Info("policy", "gateway", cfg.Gateway, "upstream", cfg.Upstream.String(), "tokens", len(cfg.Tokens),
 		"enforce", cfg.Enforce, "passthrough", cfg.Passthrough, "invites", cfg.Invites, "local_trust", cfg.LocalTrust,
 		"tls", cfg.TLSCert != "", "private_plaintext", cfg.AllowPrivatePlaintext,
-		"trusted_proxies", fmt.Sprint(cfg.TrustedProxies), "allowed_origins", fmt.Sprint(cfg.AllowedOrigins))
+		"trusted_proxies", fmt.Sprint(cfg.TrustedProxies), "allowed_origins", fmt.Sprint(cfg.AllowedOrigins),
+		"user_header", cfg.UserHeader, "webhook", cfg.WebhookURL != "")
 	if !cfg.Enforce {
 		log.Warn("SCOPEGATE_ENFORCE=false: frames are relayed unread, and scopegate's credentials are refused")
 	}

@@ -40,6 +40,7 @@ type Log struct {
 	registry *prometheus.Registry
 
 	connects, refusals, changes *prometheus.CounterVec
+	notices, webhooks           *prometheus.CounterVec
 	reads, writes               prometheus.Counter
 
 	repeats *repeats
@@ -55,6 +56,8 @@ func New(logger *slog.Logger) *Log {
 	l.connects = counter("connects_total", "Callers admitted to a socket.", "role")
 	l.refusals = counter("refusals_total", "Connections, calls and requests refused.", "reason")
 	l.changes = counter("grant_changes_total", "Grants made and taken back.", "event")
+	l.notices = counter("guest_changes_total", "What has happened to guests.", "kind")
+	l.webhooks = counter("webhook_notices_total", "Notices for SCOPEGATE_WEBHOOK_URL.", "outcome")
 	calls := counter("calls_total", "Calls and requests allowed.", "kind")
 	l.reads, l.writes = calls.WithLabelValues("read"), calls.WithLabelValues("mutating")
 	return l

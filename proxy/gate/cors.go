@@ -15,7 +15,7 @@ const IgnoredHeader = "X-Scopegate-Ignored"
 const noRetryHeader = "X-Should-Retry"
 
 // allowOrigin lets a page in SCOPEGATE_ALLOWED_ORIGINS read the answer. It must
-// show a token: no login that a browser sends by itself is allowed to count.
+// show a token: the browser is not told that it may send its cookies.
 func (v *Visit) allowOrigin() bool {
 	origin := v.R.Header.Get("Origin")
 	if !slices.Contains(v.Config.AllowedOrigins, config.Origin(strings.ToLower(origin))) {

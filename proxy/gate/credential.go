@@ -35,7 +35,8 @@ func (v *Visit) secrets() []string {
 
 // HasCredential reports whether the request shows a secret or a vouched-for identity.
 func (v *Visit) HasCredential() bool {
-	return len(v.secrets()) > 0 || v.Transport.HasIdentity(v.Peer, v.R.Header)
+	_, listed := v.UserEntry()
+	return listed || len(v.secrets()) > 0 || v.Transport.HasIdentity(v.Peer, v.R.Header)
 }
 
 // TakeOurs returns the scopegate credential that the request shows, if any, and
@@ -49,6 +50,11 @@ func (v *Visit) TakeOurs() (secret string, found bool) {
 	if i < 0 {
 		return "", false
 	}
+	v.dropCredentials()
+	return shown[i], true
+}
+
+func (v *Visit) dropCredentials() {
 	v.R = v.R.Clone(v.R.Context())
 	for _, name := range append([]string{"Cookie"}, credentialHeaders...) {
 		v.R.Header.Del(name)
@@ -58,7 +64,6 @@ func (v *Visit) TakeOurs() (secret string, found bool) {
 		name, _ = url.QueryUnescape(name)
 		return name == "token"
 	}), "&")
-	return shown[i], true
 }
 
 // lastWords is how long a revoked caller gets to read why.
@@ -78,25 +83,32 @@ func (v *Visit) Bear(secret string) (bearer pairing.Bearer, done func(), err err
 		}
 		return bearer, nil, err
 	}
+	if done, err = v.serveAs(bearer); err == nil {
+		v.setCookie(secret, bearer)
+	}
+	return bearer, done, err
+}
+
+// serveAs counts the request against its bearer's limits, and ties it to the bearer's lease.
+func (v *Visit) serveAs(bearer pairing.Bearer) (done func(), err error) {
 	bearer.Addr, v.Actor.Name, v.Actor.Label = v.Peer.Addr, bearer.Name, bearer.Grant.Label
 	if err := v.Health.Check(v.R.Context(), false); err != nil {
-		return bearer, nil, err
+		return nil, err
 	}
 	if err := v.enterRequest(); err != nil {
-		return bearer, nil, err
+		return nil, err
 	}
-	v.setCookie(secret, bearer)
 	ctx, cancel := context.WithCancelCause(v.R.Context())
 	v.R = v.R.WithContext(ctx)
 	cut := make(chan struct{})
-	stop := context.AfterFunc(bearer.Lease, func() {
+	stop := context.AfterFunc(bearer.Reach(), func() {
 		defer close(cut)
 		cancel(errRevoked)
 		// The caller may have stopped reading, or be sending slowly.
 		v.out.deadline.cut(lastWords)
 		v.body.revoke()
 	})
-	return bearer, func() {
+	return func() {
 		if !stop() {
 			<-cut // or it could hit the connection's next request
 		}
@@ -125,7 +137,10 @@ func (v *Visit) PassThrough(rejected int) {
 			}
 		},
 		Response: func(r *http.Response) error {
-			if shown && r.StatusCode == rejected {
+			if !shown && r.StatusCode == rejected {
+				return v.NotListed()
+			}
+			if r.StatusCode == rejected {
 				v.Record(v.Actor, "", "", ErrRejected)
 				v.Failed()
 			} else if r.StatusCode < http.StatusBadRequest {
@@ -150,9 +165,10 @@ func (v *Visit) CheckPassThrough() error {
 	}
 	// Pages and their assets stay open, since guests need them.
 	if err := v.MayPassThrough(); err != nil && (shown || v.IsUpgrade() || !v.reads()) {
-		if shown {
-			v.Failed()
+		if !shown {
+			return cmp.Or(v.NotListed(), err)
 		}
+		v.Failed()
 		return err
 	}
 	return v.Health.Check(v.R.Context(), true)

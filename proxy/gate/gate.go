@@ -114,6 +114,7 @@ func (g *Gate) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		v.Refuse("", "", errTooManySecrets)
 	default:
 		v.Suspect(shown)
+		v.hideUser()
 		v.R.Body = http.MaxBytesReader(w, body, int64(g.Config.Limits.BodyBytes))
 		g.Protocol.Serve(v)
 	}

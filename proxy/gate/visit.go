@@ -11,6 +11,7 @@ import (
 
 	"scopegate/frames"
 	"scopegate/methodmap"
+	"scopegate/pairing/ledger"
 	"scopegate/proxy/audit"
 	"scopegate/proxy/relay"
 	"scopegate/proxy/transport"
@@ -59,12 +60,9 @@ func (v *Visit) Refuse(method, agent string, err error) {
 	v.Protocol.WriteError(v.W, status, e)
 }
 
-// The refusals of a grant that has had its share.
-const overRate, overBudget = "RATE_LIMITED", "BUDGET_EXCEEDED"
-
 // adviseRetry says when to ask again, and tells SDKs not to where it cannot help soon.
 func adviseRetry(header http.Header, status int, e *frames.Error) {
-	futile := e.Reason() == overBudget || status != http.StatusTooManyRequests && !e.Retryable
+	futile := e.Reason() == ledger.BudgetExceeded || status != http.StatusTooManyRequests && !e.Retryable
 	if futile {
 		header.Set(noRetryHeader, "false")
 	}
@@ -84,7 +82,7 @@ func (g *Gate) Record(who audit.Actor, method, agent string, err error) {
 
 func statusOf(e *frames.Error) int {
 	switch {
-	case e == errRateLimited || e == errHandshakes || e == errRequests || e.Reason() == overRate || e.Reason() == overBudget:
+	case e == errRateLimited || e == errHandshakes || e == errRequests || e.Reason() == ledger.RateLimited || e.Reason() == ledger.BudgetExceeded:
 		return http.StatusTooManyRequests
 	case e == errBodyTooLarge:
 		return http.StatusRequestEntityTooLarge

@@ -1,6 +1,7 @@
 package openclaw
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
@@ -98,7 +99,7 @@ func (h *handshake) run(challenge []byte) error {
 	if shown := slices.Compact(slices.DeleteFunc(h.connect.Auth.Secrets(), h.Authority.IsGatewaySecret)); len(shown) > 1 {
 		h.Suspect(shown)
 	}
-	if h.Authority.Claims(&h.connect) {
+	if h.Authority.Claims(&h.connect) || h.Config.Enforce && h.Authority.ClaimsUser(&h.connect, h.Peer.User) {
 		return h.admit()
 	}
 	return h.passThrough(m.Data)
@@ -116,7 +117,10 @@ func (h *handshake) admit() error {
 	if err := h.Authority.CheckMaker(&h.connect, h.protocol.oneOff(h.R.Context(), methodmap.Pairing)); err != nil {
 		return err
 	}
-	id, err := h.Authority.Admit(pairing.Attempt{Connect: &h.connect, Nonce: h.nonce, Addr: h.Peer.Addr, MustAuthenticate: h.Peer.MustAuthenticate})
+	id, err := h.Authority.Admit(pairing.Attempt{
+		Connect: &h.connect, Nonce: h.nonce, Addr: h.Peer.Addr, MustAuthenticate: h.Peer.MustAuthenticate,
+		SignedIn: h.Peer.User != "" || h.Transport.HasIdentity(h.Peer, h.R.Header), User: h.Peer.User,
+	})
 	if err != nil {
 		if pairing.Counts(err) {
 			h.Failed()
@@ -163,7 +167,7 @@ func (h *handshake) auth(id *pairing.Identity) frames.Value {
 func (h *handshake) passThrough(request []byte) error {
 	shown := len(h.connect.Auth.Secrets()) > 0
 	if h.Peer.MustAuthenticate && !shown && !h.HasCredential() {
-		return methodmap.ErrAnonymousPlaintext
+		return cmp.Or(h.NotListed(), methodmap.ErrAnonymousPlaintext)
 	}
 	if err := h.MayPassThrough(); err != nil || h.gateway == nil {
 		if err == nil {
@@ -174,7 +178,7 @@ func (h *handshake) passThrough(request []byte) error {
 		if h.Suspect(h.connect.Auth.Secrets()); shown && !frames.AsError(err).Retryable {
 			h.Failed()
 		}
-		return err
+		return cmp.Or(h.notListed(err), err)
 	}
 
 	ctx, cancel := context.WithTimeout(h.R.Context(), gate.GatewayTimeout)
@@ -191,9 +195,24 @@ func (h *handshake) passThrough(request []byte) error {
 	hello, err := answer.Result()
 	if err != nil {
 		h.Suspect(h.connect.Auth.Secrets()) // a guess may be refused for any fault that scopegate would have overlooked
+		if plainly := h.notListed(err); plainly != nil {
+			return plainly
+		}
 		return h.relayRefusal(ctx, answer.Raw, err)
 	}
 	return h.passed(answer.Raw, hello)
+}
+
+// notListed returns what to tell a signed-in user who has no entry, in place of a
+// refusal that asks for a credential. It is nil for any other caller or refusal.
+func (h *handshake) notListed(refusal error) error {
+	code := frames.AsError(refusal).Details.Code
+	wantsCredential := strings.HasPrefix(code, "AUTH_") || strings.HasSuffix(code, "DEVICE_IDENTITY_REQUIRED") ||
+		code == "PASSTHROUGH_DISABLED" || code == "CONTROL_UI_ORIGIN_NOT_ALLOWED" && h.MayUseOurs() == nil
+	if !wantsCredential || len(h.connect.Auth.Secrets()) > 0 {
+		return nil
+	}
+	return h.NotListed()
 }
 
 // lost passes on the gateway's close, if that is how it ended the handshake.
@@ -265,12 +284,7 @@ func (h *handshake) finish(id *pairing.Identity, caller *methodmap.Caller, hello
 		h.Link(id.Lease, link, relay.Blind(link), func() {})
 		return nil
 	}
-	caller.OwnDevice = id.OwnDeviceOnly()
-	c := &conversation{protocol: h.protocol, link: link, who: id, caller: caller, actor: h.Actor, calls: calls{
-		limit: h.Config.Limits.Calls, share: h.Share, from: h.caller, accepted: &h.protocol.starts.accepted,
-	}}
-	leave := h.protocol.audience.join(c)
-	h.Link(id.Lease, link, c, func() { leave(); c.calls.end() })
+	h.protocol.converse(h.Visit, link, id, caller, h.connect.Scopes)
 	return nil
 }
 

@@ -23,14 +23,13 @@ func (p *Protocol) serveHTTP(v *gate.Visit) {
 	if methodmap.IsAPI(v.Path()) && v.CORS() {
 		return
 	}
-	secret, ours := v.TakeOurs()
-	if !ours {
-		v.PassThrough(http.StatusUnauthorized)
-		return
-	}
-	bearer, done, err := v.Bear(secret)
+	bearer, done, err := p.bear(v)
 	if err != nil {
 		v.Refuse("", "", err)
+		return
+	}
+	if bearer.Identity == nil {
+		v.PassThrough(http.StatusUnauthorized)
 		return
 	}
 	defer done()

@@ -31,9 +31,9 @@ func folded(name string) string {
 	return strings.ReplaceAll(strings.ToLower(strings.TrimSpace(name)), "_", "-")
 }
 
-func hasForwarding(h http.Header) bool {
+func (p Policy) hasForwarding(h http.Header) bool {
 	for name := range h {
-		if name = folded(name); slices.Contains(routing, name) || strings.HasPrefix(name, "x-forwarded-") {
+		if name = folded(name); slices.Contains(routing, name) || strings.HasPrefix(name, "x-forwarded-") || p.isUserHeader(name) {
 			return true
 		}
 	}
@@ -60,7 +60,7 @@ func (p Policy) Strip(h http.Header) { p.strip(h, false) }
 
 func (p Policy) strip(h http.Header, keepIdentity bool) {
 	for key := range h {
-		if name := folded(key); slices.Contains(routing, name) || !keepIdentity && p.isIdentity(name) {
+		if name := folded(key); slices.Contains(routing, name) || !keepIdentity && (p.isIdentity(name) || p.isUserHeader(name)) {
 			delete(h, key)
 		}
 	}
@@ -69,7 +69,7 @@ func (p Policy) strip(h http.Header, keepIdentity bool) {
 // Rebuild replaces the forwarding headers in h with what is known of the peer.
 // Identity headers stay only if a trusted proxy sent them, and they may count.
 func (p Policy) Rebuild(peer Peer, h http.Header) {
-	p.strip(h, peer.vouched && (p.Passthrough || peer.Local))
+	p.strip(h, peer.vouched && !peer.unnamed && (p.Passthrough || peer.Local))
 	// PraisonAI gives a local caller every scope without a token, so it is told of none.
 	if peer.Local && p.UpstreamIsLocal() && p.Gateway == config.OpenClaw {
 		return

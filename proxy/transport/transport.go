@@ -28,9 +28,13 @@ type Peer struct {
 	MustAuthenticate bool
 	// Browser says that a web page may be behind the request.
 	Browser bool
+	// User is the address of whoever a trusted proxy has signed in, if anyone.
+	User string
 
 	secure  bool
-	vouched bool // the request came through a trusted proxy
+	vouched bool   // the request came through a trusted proxy
+	unnamed bool   // its identity is kept from the gateway
+	site    string // Sec-Fetch-Site
 	host    string
 	origins []string
 }
@@ -51,8 +55,9 @@ func (p Policy) Classify(r *http.Request) (Peer, error) {
 		return Peer{}, errors.New("the connection has no remote address")
 	}
 	peer := Peer{Addr: plain(remote.Addr()), secure: r.TLS != nil, host: r.Host, origins: r.Header.Values("Origin")}
-	peer.Browser = len(peer.origins) > 0 || r.Header.Get("Sec-Fetch-Site") != ""
-	peer.Local = p.LocalTrust && peer.Addr.IsLoopback() && !hasForwarding(r.Header)
+	peer.site = r.Header.Get("Sec-Fetch-Site")
+	peer.Browser = len(peer.origins) > 0 || peer.site != ""
+	peer.Local = p.LocalTrust && peer.Addr.IsLoopback() && !p.hasForwarding(r.Header)
 	if peer.vouched = p.trusts(peer.Addr); peer.vouched {
 		peer.Addr = p.client(peer.Addr, r.Header)
 		if scheme := strings.ToLower(lastOf(r.Header, "X-Forwarded-Proto")); scheme != "" {
@@ -66,6 +71,9 @@ func (p Policy) Classify(r *http.Request) (Peer, error) {
 		peer.MustAuthenticate, err = methodmap.Plaintext(peer.Addr, p.AllowPrivatePlaintext)
 	} else if !peer.Addr.IsValid() {
 		err = errForwardedFor
+	}
+	if err == nil && peer.vouched {
+		peer.User, err = p.user(r.Header)
 	}
 	return peer, err
 }
