@@ -22,6 +22,9 @@ const (
 	// A message with this prefix gets an answer of bulkBytes.
 	bulkPrefix = "bulk-"
 	bulkBytes  = 200 << 10
+
+	// echoMethod starts no turn, so the gateway may answer it without one.
+	echoMethod = "chat.message.get"
 )
 
 // A grant is what some of the clients hold.
@@ -71,14 +74,19 @@ func (g grant) hears(n int) bool {
 type note struct {
 	SessionKey string `json:"sessionKey,omitzero"`
 	Number     int    `json:"seq,omitzero"`
-	Message    string `json:"status,omitzero"`
-	Ballast    string `json:"stopReason,omitzero"`
+	Message    string `json:"unavailableReason,omitzero"`
+	Ballast    string `json:"message,omitzero"`
 }
 
 // A restartingGateway is a succession of stand-ins on one address.
 type restartingGateway struct {
 	addr  string
 	epoch atomic.Int64 // odd during a restart
+
+	// A turn that a restart cuts off is charged at an estimate, of which the gateway
+	// knows nothing. So a restart waits for the replies, but not for scopegate to read them.
+	sending sync.RWMutex
+	turns   atomic.Int64 // that the gateway has accepted
 
 	mu      sync.Mutex
 	current *standin.Gateway
@@ -94,22 +102,21 @@ func startGateway(t *testing.T) *restartingGateway {
 }
 
 func (gw *restartingGateway) start(t *testing.T) {
-	next, err := standin.Start(standin.Options{Addr: gw.addr, NoRecording: true, MaxHandshakes: 2 * clients})
+	next, err := standin.Start(standin.Options{Addr: gw.addr, Succeeds: gw.current, NoRecording: true, MaxHandshakes: 2 * clients})
 	must(t, err)
-	next.Handle("chat.send", echo)
+	next.Handle(echoMethod, echo)
 	gw.current = next
 }
 
 func echo(call *standin.Call) {
 	var sent struct {
-		SessionKey string `json:"sessionKey"`
-		Message    string `json:"message"`
+		Message string `json:"messageId"`
 	}
 	if err := json.Unmarshal(call.Params, &sent); err != nil {
 		call.Fail("INVALID_REQUEST", err.Error())
 		return
 	}
-	n := note{SessionKey: sent.SessionKey, Message: sent.Message}
+	n := note{Message: sent.Message}
 	if strings.HasPrefix(n.Message, bulkPrefix) {
 		n.Ballast = strings.Repeat("x", bulkBytes)
 	}
@@ -118,6 +125,9 @@ func echo(call *standin.Call) {
 
 // restart is by turns a crash and an orderly shutdown.
 func (gw *restartingGateway) restart(t *testing.T) {
+	gw.sending.Lock()
+	defer gw.sending.Unlock()
+	gw.spent(t)
 	gw.mu.Lock()
 	defer gw.mu.Unlock()
 	defer gw.epoch.Add(1)
@@ -127,6 +137,18 @@ func (gw *restartingGateway) restart(t *testing.T) {
 	must(t, gw.current.Close())
 	pause(t.Context(), downtime)
 	gw.start(t)
+}
+
+// spent returns what the model has cost, once it has answered every turn.
+func (gw *restartingGateway) spent(t *testing.T) (usd float64, tokens int64) {
+	for start := time.Now(); ; pause(t.Context(), time.Millisecond) {
+		if usd, tokens = gw.current.Spent(); tokens == gw.turns.Load()*replyTokens {
+			return usd, tokens
+		}
+		if time.Since(start) > patience {
+			t.Fatalf("the model gave %d replies to %d turns", tokens/replyTokens, gw.turns.Load())
+		}
+	}
 }
 
 // restartedSince reports whether a restart has been under way since that epoch.

@@ -73,6 +73,10 @@ func tokenFile() string {
 			fmt.Fprintf(&text, "  - {name: %s, token: %s, scopes: [write, 'agents:%s'], sessions: %s}\n", g.name, g.secret(), g.agent, g.sessions)
 		}
 	}
+	for i := range spenders {
+		g := spenderGrant(i)
+		fmt.Fprintf(&text, "  - {name: %s, token: %s, scopes: [write, 'agents:%s'], sessions: own, budget: $%.2f total}\n", g.name, g.secret(), g.agent, budgetOf(i))
+	}
 	return text.String()
 }
 

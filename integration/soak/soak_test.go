@@ -1,6 +1,7 @@
 // Package soak keeps one scopegate process under the faults of a long life:
-// clients that come and go, readers that stall, a gateway that restarts. A short
-// run is part of go test ./..., and a long one is
+// clients that come and go, readers that stall, a gateway that restarts. Through
+// all that, the ledger has to match what the gateway spent. A short run is part
+// of go test ./..., and a long one is
 //
 //	go test ./integration/soak -v -timeout=15m -soak=10m
 package soak
@@ -25,7 +26,7 @@ const (
 
 // A tally counts what the clients have been through.
 type tally struct {
-	visits, retries, answers, events, restarted, stallsSurvived, stallsCut atomic.Int64
+	visits, retries, answers, events, restarted, stallsSurvived, stallsCut, hungUp, overBudget atomic.Int64
 }
 
 func TestSoak(t *testing.T) {
@@ -33,16 +34,26 @@ func TestSoak(t *testing.T) {
 	s := startSidecar(t, gw.addr)
 	var count tally
 
+	// Using up the smallest budget opens the connections that scopegate keeps.
+	for start := time.Now(); count.overBudget.Load() == 0; {
+		must(t, spender{s, gw, &count, spenderGrant(1)}.visit(t.Context()))
+		if time.Since(start) > patience {
+			t.Fatalf("a budget for one turn is not used up after %d", gw.turns.Load())
+		}
+	}
+
 	// The first fifth fills pools and caches; memory has to be flat from then on.
 	cold := s.atRest(t, 0)
 	busy := soak(t, s, gw, &count, *duration/5, 1)
 	warm := s.atRest(t, cold.goroutines)
 	busy = append(busy, soak(t, s, gw, &count, *duration*4/5, 2+int(*duration/time.Minute))...)
 	end := s.atRest(t, cold.goroutines)
+	checkLedger(t, s, gw)
 
 	t.Logf("%d connections, %d retries, %d answers, %d events", count.visits.Load(), count.retries.Load(), count.answers.Load(), count.events.Load())
 	t.Logf("%d gateway restarts ended %d connections", gw.epoch.Load()/2, count.restarted.Load())
 	t.Logf("%d stalled readers caught up, %d were cut off", count.stallsSurvived.Load(), count.stallsCut.Load())
+	t.Logf("%d turns, on %d of which the guest hung up; %d more were over budget", gw.turns.Load(), count.hungUp.Load(), count.overBudget.Load())
 	for _, u := range busy {
 		t.Log("busy:", u)
 	}
@@ -69,6 +80,9 @@ func soak(t *testing.T, s *sidecar, gw *restartingGateway, count *tally, length 
 	for i := range clients {
 		v := visitor{t: t, url: "ws://" + s.addr, gateway: gw, count: count, grant: grants[i%len(grants)], longestStay: 2 * interval}
 		running.Go(func() { v.comeAndGo(ctx) })
+	}
+	for i := range spenders {
+		running.Go(func() { spender{s, gw, count, spenderGrant(i)}.comeAndGo(ctx, t) })
 	}
 	for i := 0; i <= restarts && !t.Failed(); i++ {
 		if i > 0 {

@@ -1,6 +1,7 @@
 package soak
 
 import (
+	"bytes"
 	"context"
 	"fmt"
 	"math/rand/v2"
@@ -25,7 +26,7 @@ func (k *talk) send(ctx context.Context, prefix string) (id string, err error) {
 	id = strconv.Itoa(len(k.sent))
 	message := fmt.Sprintf("%s%x-%s", prefix, k.tag, id)
 	k.sent = append(k.sent, message)
-	frame, err := client.Request(id, "chat.send", client.Params{"sessionKey": k.grant.session(), "message": message, "idempotencyKey": "k"})
+	frame, err := client.Request(id, echoMethod, client.Params{"sessionKey": k.grant.session(), "messageId": message})
 	if err != nil {
 		return "", err
 	}
@@ -62,7 +63,7 @@ func (k *talk) check(count *tally, owed int) error {
 			if seq++; f.Seq != seq {
 				return fmt.Errorf("event %d is %s", seq, f)
 			}
-			if f.Event != "chat" {
+			if f.Event != "chat" || k.grant.isOwner() && bytes.Contains(f.Payload, []byte(spenderPrefix)) {
 				continue
 			}
 		}
