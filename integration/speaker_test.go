@@ -120,3 +120,14 @@ func TestAgentIsToldWhoSpeaksInANewSession(t *testing.T) {
 		Key string `json:"key"`
 	}](t, created).Key, "Please repeat "+mark)
 }
+
+func TestAgentIsToldANewLabelOnAnOpenSocket(t *testing.T) {
+	skipIfSlow(t)
+	s := startSidecar(t)
+	guest, _ := s.named(t, "Ana")
+
+	s.connect(t, ownerLogin()).do(t, "guest.update", params{"id": "Ana", "label": "Ben"})
+
+	mark, _ := guest.chat(t, "agent:hackathon:"+strings.ToLower(newMark()))
+	wantContains(t, "the prompt", toldWith(t, mark, ""), "This message is from “Ben”")
+}
