@@ -37,7 +37,7 @@ type Config struct {
 
 	TokensFile   string  `env:"SCOPEGATE_TOKENS_FILE" doc:"The token file; reloaded when it changes."`
 	InlineTokens Secret  `env:"SCOPEGATE_TOKENS" doc:"The text of a token file, instead of a path."`
-	StateDir     string  `env:"SCOPEGATE_STATE_DIR" doc:"Where invites and devices are kept. By default $XDG_STATE_HOME/scopegate or ~/.local/state/scopegate."`
+	StateDir     string  `env:"SCOPEGATE_STATE_DIR" doc:"Where invites and devices are kept. By default $XDG_STATE_HOME/scopegate or ~/.local/state/scopegate; for PraisonAI there is no default."`
 	PublicURL    url.URL `env:"SCOPEGATE_PUBLIC_URL" doc:"The http(s) URL by which guests reach scopegate, for invite links. By default the listener's."`
 
 	Enforce     bool `env:"SCOPEGATE_ENFORCE" envDefault:"true" doc:"false: a plain relay under the transport rule. scopegate's credentials are refused."`
@@ -150,7 +150,7 @@ func parse(environ map[string]string) (*Config, []error) {
 	}
 	c.UserHeader = strings.TrimSpace(c.UserHeader)
 	c.Limits.fitGrants(environ)
-	c.StateDir = cmp.Or(c.StateDir, defaultStateDir(environ))
+	c.StateDir = c.stateDir(environ)
 	return c, append(problems, c.readSecrets()...)
 }
 

@@ -7,6 +7,7 @@ import (
 	"go.yaml.in/yaml/v3"
 
 	"scopegate/methodmap"
+	"scopegate/methodmap/praison"
 )
 
 // optionalKeys are the fields of a grant that an entry may leave out.
@@ -36,7 +37,7 @@ func (f *tokenFile) grant(at *yaml.Node, fields map[string]*yaml.Node) methodmap
 	}
 	e.report(at, terms.CheckSessions(sessions))
 	if f.config.Gateway == PraisonAI {
-		grant, err = grant.WithTermsAmong(terms, nil)
+		grant, err = grant.WithTermsAmong(terms, praison.Methods())
 		e.checkForPraisonAI(grant)
 	} else {
 		grant, err = grant.WithTerms(terms)

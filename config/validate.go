@@ -113,6 +113,19 @@ func (c *Config) ReadCertificate() (*tls.Certificate, error) {
 	return &cert, nil
 }
 
+// stateDir has no default for PraisonAI, whose sidecars can do without and so may
+// share a home. Theirs is a folder apart, in case one for OpenClaw has the same setting.
+func (c *Config) stateDir(environ map[string]string) string {
+	switch {
+	case c.StateDir == "" && c.Gateway != PraisonAI:
+		return defaultStateDir(environ)
+	case c.StateDir != "" && c.Gateway == PraisonAI:
+		return filepath.Join(c.StateDir, PraisonAI)
+	default:
+		return c.StateDir
+	}
+}
+
 func defaultStateDir(environ map[string]string) string {
 	switch {
 	case environ["XDG_STATE_HOME"] != "":

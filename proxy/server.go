@@ -57,6 +57,8 @@ func New(cfg *config.Config, log *slog.Logger) (*Server, error) {
 	}
 	if cfg.KeepsState() {
 		options.Dir, options.StopsWork = cfg.StateDir, true
+	} else if cfg.Gateway == config.PraisonAI && cfg.Enforce {
+		options.Dir, options.NeedsDir, options.Invites = praisonDir(cfg, log), true, false
 	}
 	authority, err := pairing.Open(options)
 	if err != nil {

@@ -21,10 +21,11 @@ import (
 	"scopegate/proxy/gate"
 	"scopegate/proxy/openclaw"
 	"scopegate/proxy/openclaw/rpc"
+	"scopegate/proxy/praisonai"
 	"scopegate/proxy/relay"
 )
 
-// A sidecar is the running scopegate, as the invite and devices commands reach it.
+// A sidecar is the running scopegate, as the commands reach it.
 type sidecar struct {
 	environ map[string]string
 	asJSON  bool
@@ -40,27 +41,56 @@ func (s *sidecar) group(use, short string, subcommands ...*cobra.Command) *cobra
 
 // call makes one call, on a connection with just the given scopes.
 func (s *sidecar) call(ctx context.Context, scopes methodmap.Scopes, method string, params frames.Value) (frames.Value, error) {
-	endpoint, err := s.endpoint()
+	cfg, err := s.settings()
+	if err != nil {
+		return nil, err
+	}
+	endpoint, err := endpointOf(cfg)
 	if err != nil {
 		return nil, err
 	}
 	ctx, cancel := context.WithTimeout(ctx, 2*gate.GatewayTimeout)
 	defer cancel()
-	c, err := endpoint.Dial(ctx, rpc.Backend("scopegate", scopes.Strings()), nil)
-	if errors.As(err, new(*frames.Error)) {
-		return nil, fmt.Errorf("the sidecar at %s refused: %w; run this command with the sidecar's own environment", endpoint.URL, err)
+	if cfg.Gateway == config.PraisonAI {
+		return post(ctx, endpoint, method, params)
 	}
+	c, err := endpoint.Dial(ctx, rpc.Backend("scopegate", scopes.Strings()), nil)
 	if err != nil {
-		return nil, fmt.Errorf("no sidecar answers at %s (%w); start scopegate, and run this command with the same environment", endpoint.URL, err)
+		return nil, keptOut(endpoint.URL, err)
 	}
 	defer c.Close()
 	return c.Call(ctx, method, params)
 }
 
+// post makes a call in front of PraisonAI, where it goes over HTTP.
+func post(ctx context.Context, endpoint rpc.Endpoint, method string, params frames.Value) (frames.Value, error) {
+	address := "http" + strings.TrimPrefix(endpoint.URL, "ws")
+	payload, err := praisonai.Call(ctx, endpoint.Client, address, endpoint.Auth.Token, method, params)
+	if e, refused := errors.AsType[*frames.Error](err); err != nil && (!refused || strings.HasPrefix(e.Reason(), "AUTH_")) {
+		return nil, keptOut(address, err)
+	}
+	return payload, err
+}
+
+// keptOut says what to do about a call that did not get in.
+func keptOut(address string, err error) error {
+	if errors.As(err, new(*frames.Error)) {
+		return fmt.Errorf("the sidecar at %s refused: %w; run this command with the sidecar's own environment", address, err)
+	}
+	return fmt.Errorf("no sidecar answers at %s (%w); start scopegate, and run this command with the same environment", address, err)
+}
+
 // running reports whether something listens where the sidecar should. Whether
 // that is the right sidecar shows at the first call.
 func (s *sidecar) running(ctx context.Context) (bool, error) {
-	endpoint, err := s.endpoint()
+	cfg, err := s.settings()
+	if err != nil {
+		return false, err
+	}
+	if cfg.Gateway == config.PraisonAI {
+		return false, praisonai.ErrTokensOnly
+	}
+	endpoint, err := endpointOf(cfg)
 	if err != nil {
 		return false, err
 	}
@@ -72,21 +102,28 @@ func (s *sidecar) running(ctx context.Context) (bool, error) {
 	return true, conn.Close()
 }
 
-func (s *sidecar) endpoint() (rpc.Endpoint, error) {
+func (s *sidecar) settings() (*config.Config, error) {
 	cfg, err := config.LoadClient(s.environ)
 	switch {
 	case err != nil:
-		return rpc.Endpoint{}, badSettings(err)
-	case cfg.Gateway != config.OpenClaw:
-		return rpc.Endpoint{}, errors.New("invites and devices exist only in front of OpenClaw; give out tokens in the token file")
+		return nil, badSettings(err)
 	case !cfg.Enforce:
-		return rpc.Endpoint{}, gate.ErrNotEnforcing
+		return nil, gate.ErrNotEnforcing
+	case cfg.Secret() == "" && cfg.Gateway == config.PraisonAI:
+		return nil, errors.New("GATEWAY_AUTH_TOKEN is not set; run this command with the sidecar's own environment")
 	case cfg.Secret() == "":
-		return rpc.Endpoint{}, errors.New("OPENCLAW_GATEWAY_TOKEN is not set; run this command with the sidecar's own environment")
+		return nil, errors.New("OPENCLAW_GATEWAY_TOKEN is not set; run this command with the sidecar's own environment")
 	}
 	tellSecretSource(cfg)
+	return cfg, nil
+}
+
+func endpointOf(cfg *config.Config) (rpc.Endpoint, error) {
 	addr, auth := cfg.Listen, frames.Auth{Token: cfg.GatewayToken.Reveal(), Password: cfg.GatewayPassword.Reveal()}
-	if published, token, found := pairing.FindRunning(cfg.StateDir, cfg.Secret().Reveal()); found {
+	if cfg.Gateway == config.PraisonAI {
+		auth = frames.Auth{Token: cfg.Secret().Reveal()}
+	}
+	if published, token, found := pairing.FindRunning(cfg.StateDir, cfg.Secret().Reveal()); found && cfg.StateDir != "" {
 		addr, auth = published, frames.Auth{Token: token}
 	}
 	addr = openclaw.Reachable(addr)
@@ -95,7 +132,7 @@ func (s *sidecar) endpoint() (rpc.Endpoint, error) {
 		return rpc.Endpoint{URL: "wss://" + addr, Client: relay.NewClient(pinned), Auth: auth}, err
 	}
 	host, _, _ := net.SplitHostPort(addr)
-	_, err = methodmap.Plaintext(config.HostAddr(host), cfg.AllowPrivatePlaintext)
+	_, err := methodmap.Plaintext(config.HostAddr(host), cfg.AllowPrivatePlaintext)
 	return rpc.Endpoint{URL: "ws://" + addr, Client: relay.NewClient(nil), Auth: auth}, err
 }
 

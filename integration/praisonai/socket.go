@@ -4,6 +4,7 @@ import (
 	"context"
 	"net/http"
 	"slices"
+	"strings"
 
 	"github.com/coder/websocket"
 	"github.com/go-json-experiment/json/jsontext"
@@ -92,7 +93,7 @@ func (g *Gateway) handle(c *client, f clientFrame) {
 		switch {
 		case s == nil:
 			c.record(object{"type": "error", "message": "Not joined to any session"})
-		case f.Type == "message":
+		case f.Type == "message" && !slices.Contains([]string{"stop", "/stop"}, strings.ToLower(strings.TrimSpace(f.Content))):
 			g.turn(c, f.Content)
 		default:
 			c.write(object{"type": "no_active_turn", "session_id": s.id})

@@ -2,6 +2,7 @@ package praison
 
 import (
 	"bytes"
+	"cmp"
 	"slices"
 	"strings"
 
@@ -13,17 +14,18 @@ import (
 // confined caller may send.
 type frameRow struct {
 	scope   methodmap.Scope
-	binds   bool // it names an agent and a session
+	method  string // its name in a grant's list of methods
+	binds   bool   // it names an agent and a session
 	members []string
 }
 
 // frameTable has the frames that a caller may send. Any other needs admin.
 var frameTable = map[string]frameRow{
-	"hello":         {methodmap.Read, true, []string{"since", "protocol", "protocol_min", "protocol_max", "capabilities", "caps"}},
-	"join":          {methodmap.Read, true, []string{"since", "min_version", "max_version"}},
-	"message":       {methodmap.Write, false, []string{"content"}},
-	"abort":         {methodmap.Write, false, []string{"reason"}},
-	"message_abort": {methodmap.Write, false, []string{"reason"}},
+	"hello":         {methodmap.Read, "hello", true, []string{"since", "protocol", "protocol_min", "protocol_max", "capabilities", "caps"}},
+	"join":          {methodmap.Read, "join", true, []string{"since", "min_version", "max_version"}},
+	"message":       {methodmap.Write, "message", false, []string{"content"}},
+	"abort":         {methodmap.Write, "abort", false, []string{"reason"}},
+	"message_abort": {methodmap.Write, "abort", false, []string{"reason"}},
 	"leave":         {},
 	"ping":          {},
 	"pong":          {},
@@ -39,6 +41,7 @@ type Decision struct {
 	Frame   frames.Value
 	Agent   string
 	Mutates bool
+	Turn    bool // it runs the agent
 }
 
 // Decide says what becomes of a frame. A refusal is a [*frames.Error].
@@ -55,8 +58,11 @@ func (c *Caller) Decide(data []byte) (Decision, error) {
 	if !listed {
 		d.Type, row.scope = "", methodmap.Admin
 	}
+	if d.Turn = d.Type == "message"; d.Turn && stops(frame.Get("content").Text()) {
+		d.Turn, row.method = false, "abort"
+	}
 	d.Mutates = row.scope != "" && row.scope != methodmap.Read
-	if err := c.need(row.scope); err != nil {
+	if err := cmp.Or(c.need(row.scope), c.requireFrame(row)); err != nil {
 		return d, err
 	}
 	if content := frame.Get("content"); d.Type == "message" && (content == nil || content.Is("")) {
@@ -83,6 +89,12 @@ func (c *Caller) Decide(data []byte) (Decision, error) {
 	return d, nil
 }
 
+// stops reports whether the gateway is sure to take a message for an abort.
+func stops(content string) bool {
+	word := strings.TrimPrefix(strings.Trim(content, " \t\r\n"), "/")
+	return len(word) == len("stop") && strings.EqualFold(word, "stop") // unlike Go, the gateway tells ſ from s
+}
+
 var (
 	// connectionFrames are about the socket itself.
 	connectionFrames = []string{"ping", "pong", "error", "hello_error"}
@@ -92,7 +104,7 @@ var (
 
 // Deliver returns what the caller gets of a frame from the gateway, or nil.
 func (c *Caller) Deliver(data []byte) frames.Value {
-	if c.Scopes.Covers(methodmap.Admin) {
+	if c.Scopes.Covers(methodmap.Admin) && len(c.Methods) == 0 {
 		return data
 	}
 	frame := frames.Value(bytes.TrimSpace(data))
@@ -100,8 +112,12 @@ func (c *Caller) Deliver(data []byte) frames.Value {
 		return nil
 	}
 	scope, direct := audience(frame)
+	kind := frame.Get("type").Text()
+	if kind == "joined" && (c.Confined() || len(c.Methods) > 0) { // it describes the whole gateway
+		frame = frame.With("presence", frames.Array()).With("health", frame.Get("health").Only("status"))
+	}
 	switch {
-	case c.need(scope) != nil:
+	case c.need(scope) != nil, !c.hears(kind, scope, direct):
 		return nil
 	case !c.Confined():
 		return frame
@@ -111,8 +127,6 @@ func (c *Caller) Deliver(data []byte) frames.Value {
 		}
 	case !direct && !c.marks.Match(frame.Get("data", "session_id")):
 		return nil // a stream names its session; any other event is the whole gateway's
-	case frame.Get("type").Is("joined"): // which describes the whole gateway
-		frame = frame.With("presence", frames.Array()).With("health", frame.Get("health").Only("status"))
 	}
 	return c.marks.ReplaceAllLiteral(frame, []byte(`"`))
 }

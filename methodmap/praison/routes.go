@@ -83,6 +83,7 @@ type Request struct {
 type Route struct {
 	Name, Agent string
 	Mutates     bool
+	Turn        bool // it runs an agent, or may
 	Public      bool // it goes without the secret
 	Path        string
 	// Session keys the conversation. Without it the gateway would key it by its
@@ -102,8 +103,11 @@ func (c *Caller) Route(r Request) (Route, error) {
 	}
 	row := findRoute(r)
 	route := Route{Name: row.pattern, Public: row.public, Path: r.Path, Session: c.session("", cmp.Or(r.Session, "default"))}
+	if !row.public && !c.MayCall(row.pattern) {
+		return route, c.RequireMethod(row.pattern)
+	}
 	var err error
-	if row.pattern == "POST /mcp" && !c.Scopes.Covers(methodmap.Admin) {
+	if row.pattern == "POST /mcp" && (!c.Scopes.Covers(methodmap.Admin) || c.Rate != methodmap.Rate{}) {
 		if route.Body, err = r.Body(); err != nil {
 			return route, err
 		}
@@ -113,6 +117,7 @@ func (c *Caller) Route(r Request) (Route, error) {
 		}
 	}
 	route.Mutates = r.Method != http.MethodGet && r.Method != http.MethodHead && row.scope != methodmap.Read
+	route.Turn = row.scope == methodmap.Write || route.Name == "" && r.Method == http.MethodPost // as a hook is
 	switch err := c.need(row.scope); {
 	case err != nil || row.public:
 		return route, err

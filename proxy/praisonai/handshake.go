@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"net/url"
+	"strings"
 
 	"scopegate/frames"
 	"scopegate/pairing"
@@ -106,12 +107,18 @@ func rejectionFor(err error) rejectionError {
 	switch {
 	case e.Retryable || e.Reason() == "AUTH_RATE_LIMITED":
 		code, next, closing = "rate_limited", "wait_then_retry", relay.Refusal(e.Message, true)
+	case e.Reason() == "GRANT_PAUSED":
+		next = "wait_then_retry"
+	case e.Reason() == "GRANT_EXPIRED":
+		next = "do_not_retry"
 	case e.Reason() == "CONTROL_UI_ORIGIN_NOT_ALLOWED":
 		code, next = "origin_not_allowed", "do_not_retry"
 	}
 	return rejectionError{err, helloError(code, next, e), closing}
 }
 
+// helloError keeps to the gateway's codes, and gives scopegate's own as "reason".
 func helloError(code, next string, e *frames.Error) frames.Value {
-	return frames.Value(`{"type":"hello_error"}`).WithText("code", code).WithText("message", e.Message).WithText("next_step", next).WithText("next", next)
+	frame := frames.Value(`{"type":"hello_error"}`).WithText("code", code).WithText("message", e.Message).WithText("next_step", next).WithText("next", next)
+	return withWait(frame.WithText("reason", strings.ToLower(e.Reason())), e)
 }

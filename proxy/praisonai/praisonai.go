@@ -21,6 +21,7 @@ import (
 	"scopegate/methodmap/praison"
 	"scopegate/pairing"
 	"scopegate/proxy/gate"
+	"scopegate/proxy/internal/desk"
 	"scopegate/proxy/transport"
 )
 
@@ -48,6 +49,8 @@ func (p *Protocol) Serve(v *gate.Visit) {
 		v.Handshake(func() { p.serveSocket(v, id, err) })
 	case err != nil:
 		v.Refuse("", "", err)
+	case strings.HasPrefix(v.R.URL.Path, desk.Path):
+		p.serveDesk(v, id)
 	case id == nil:
 		v.PassThrough(http.StatusForbidden)
 	default:
@@ -60,7 +63,7 @@ func identify(v *gate.Visit) (id *pairing.Identity, done func(), err error) {
 	secret, ours := v.TakeOurs()
 	if bypasses(v) {
 		v.Actor.Name = "loopback"
-		return unlimited(), func() {}, v.Health.Check(v.R.Context(), false)
+		return unlimited(v), func() {}, v.Health.Check(v.R.Context(), false)
 	}
 	if !ours {
 		return nil, func() {}, nil
@@ -71,8 +74,9 @@ func identify(v *gate.Visit) (id *pairing.Identity, done func(), err error) {
 
 // unlimited returns the identity of a caller that has every scope without a
 // token. Its grant has no ID, so it shares no session with one that has.
-func unlimited() *pairing.Identity {
-	return &pairing.Identity{Grant: methodmap.Grant{Role: methodmap.Operator, Scopes: methodmap.Scopes{methodmap.Admin}}, Lease: context.Background()}
+func unlimited(v *gate.Visit) *pairing.Identity {
+	grant := methodmap.Grant{Role: methodmap.Operator, Scopes: methodmap.Scopes{methodmap.Admin}}
+	return &pairing.Identity{Name: v.Actor.Name, Addr: v.Peer.Addr, Grant: grant, Owner: true, Lease: context.Background()}
 }
 
 // bypasses reports whether ALLOW_LOOPBACK_BYPASS applies. It does not to a web
@@ -88,7 +92,11 @@ func (p *Protocol) serveHTTP(v *gate.Visit, id *pairing.Identity) {
 		Method: v.R.Method, Path: v.Path(), Session: cmp.Or(header.Get("Openai-Session"), header.Get("X-Session-Id")), Body: v.ReadJSON,
 	})
 	if err == nil && v.IsUpgrade() { // a tunnel that nobody could look into
-		err = id.Grant.Scopes.Require(methodmap.Admin)
+		err = cmp.Or(id.Grant.Scopes.Require(methodmap.Admin), id.Grant.RequireMethod(""))
+	}
+	undo := func() {}
+	if err == nil && route.Turn {
+		undo, err = p.startTurn(id)
 	}
 	if err != nil {
 		v.Refuse(route.Name, route.Agent, err)
@@ -110,6 +118,9 @@ func (p *Protocol) serveHTTP(v *gate.Visit, id *pairing.Identity) {
 		},
 		Response: func(r *http.Response) error {
 			r.Header.Del("Set-Cookie") // a login of the gateway's
+			if r.StatusCode >= http.StatusBadRequest && r.StatusCode < http.StatusInternalServerError {
+				undo()
+			}
 			if route.Filter == nil || r.StatusCode >= http.StatusBadRequest {
 				return nil
 			}
@@ -132,11 +143,19 @@ func (p *Protocol) callerFor(ctx context.Context, peer transport.Peer, id *pairi
 
 // WriteError implements [gate.Protocol].
 func (*Protocol) WriteError(w http.ResponseWriter, status int, e *frames.Error) {
-	body := frames.Object().WithText("error", e.Message).WithText("code", strings.ToLower(e.Reason()))
+	body := withWait(frames.Object().WithText("error", e.Message).WithText("code", strings.ToLower(e.Reason())), e)
 	if scope := missingScope(e); scope != "" {
 		body = frames.Object().WithText("error", insufficientScope).WithText("required_scope", scope)
 	}
 	gate.WriteJSON(w, status, body)
+}
+
+// withWait says how long to wait, if that is known, as the gateway's own limits do.
+func withWait(refusal frames.Value, e *frames.Error) frames.Value {
+	if e.RetryAfterMs <= 0 {
+		return refusal
+	}
+	return refusal.With("retry_after_seconds", frames.Int((e.RetryAfterMs+999)/1000))
 }
 
 const insufficientScope = "insufficient scope"

@@ -16,7 +16,8 @@ import (
 func (p *Protocol) relay(v *gate.Visit, id *pairing.Identity, link *relay.Link) {
 	c := &conversation{protocol: p, link: link, share: v.Share}
 	if id == nil { // whoever the gateway admits has every scope
-		id, v.Actor.Name = unlimited(), "gateway"
+		v.Actor.Name = "gateway"
+		id = unlimited(v)
 	}
 	c.actor, c.caller = v.Actor, p.callerFor(id.Lease, v.Peer, id)
 	p.Audit.Connect(c.actor, id.Grant)
@@ -25,8 +26,9 @@ func (p *Protocol) relay(v *gate.Visit, id *pairing.Identity, link *relay.Link) 
 		return
 	}
 	release := link.Hold() // or the socket would close before the abort is written
-	stop := context.AfterFunc(id.Lease, func() { c.abortTurn(); release() })
-	v.Link(id.Lease, link, c, func() { stop(); c.share.Calls.Give(int(c.taken.Load())) })
+	stop := context.AfterFunc(id.Lease, func() { c.abortTurn("access was revoked"); release() })
+	c.become(id)
+	v.Link(id.Lease, link, c, func() { stop(); c.unwatch(); c.share.Calls.Give(int(c.taken.Load())) })
 }
 
 // A conversation puts each frame of a link to the tables.
@@ -38,14 +40,49 @@ type conversation struct {
 	turns    turns
 	share    gate.Share
 	taken    atomic.Int64 // of the share's calls
+
+	// Only the caller's pump uses these.
+	who     *pairing.Identity
+	unwatch func() bool
+}
+
+// become has a pause abort the running turn, for as long as the caller is id.
+func (c *conversation) become(id *pairing.Identity) {
+	c.who, c.unwatch = id, context.AfterFunc(id.Reach(), func() {
+		if g, _ := c.protocol.Authority.Guest(id.Grant.ID); g.Paused {
+			c.abortTurn("access was paused")
+		}
+	})
+}
+
+// catchUp follows a pause or its end. Any other change to a token ends its lease.
+func (c *conversation) catchUp() error {
+	if !c.who.Outdated() {
+		return nil
+	}
+	id, err := c.protocol.Authority.Renew(c.who, nil)
+	if err != nil {
+		return relay.ErrRevoked
+	}
+	if c.who.Reach() != id.Reach() { // the old watch has fired, or is about to
+		c.become(id)
+	}
+	c.who = id
+	return nil
 }
 
 func (c *conversation) Busy() bool { return c.turns.open() > 0 }
 
 func (c *conversation) FromCaller(m *relay.Message) error {
+	if err := c.catchUp(); err != nil {
+		return err
+	}
 	d, err := c.caller.Decide(m.Data)
+	if err == nil && d.Type != "ping" && d.Type != "pong" { // without which a paused socket would time out
+		err = c.protocol.Authority.Attend(c.who)
+	}
 	if err == nil && d.Type == "message" {
-		err = c.beginTurn()
+		err = c.beginMessage(d.Turn)
 	}
 	if err != nil {
 		c.protocol.Record(c.actor, d.Type, d.Agent, err)
@@ -55,7 +92,7 @@ func (c *conversation) FromCaller(m *relay.Message) error {
 	return c.link.Gateway.Write(d.Frame)
 }
 
-func (c *conversation) beginTurn() error {
+func (c *conversation) beginMessage(isTurn bool) error {
 	switch {
 	case c.protocol.Draining():
 		return gate.ErrDraining
@@ -63,6 +100,13 @@ func (c *conversation) beginTurn() error {
 		return gate.ErrTooManyCalls
 	case !c.share.Calls.Take(1):
 		return gate.ErrGrantCalls
+	}
+	// A turn is never given back here: no error of the gateway's says which frame it answers.
+	if isTurn {
+		if _, err := c.protocol.startTurn(c.who); err != nil {
+			c.share.Calls.Give(1)
+			return err
+		}
 	}
 	c.turns.sent.Add(1)
 	c.taken.Add(1)
@@ -79,13 +123,11 @@ func (c *conversation) follow(frame frames.Value) {
 }
 
 // abortTurn stops a running turn, which would outlive its socket.
-func (c *conversation) abortTurn() {
+func (c *conversation) abortTurn(reason string) {
 	if c.Busy() {
-		_ = c.link.Gateway.Write([]byte(abortFrame)) // on a broken link there is no other way to try
+		_ = c.link.Gateway.Write(frames.Value(`{"type":"abort"}`).WithText("reason", reason)) // on a broken link there is no other way to try
 	}
 }
-
-const abortFrame = `{"type":"abort","reason":"access was revoked"}`
 
 // refusal returns the frame that refuses another. The socket stays open.
 func refusal(d praison.Decision, err error) frames.Value {
@@ -93,16 +135,24 @@ func refusal(d praison.Decision, err error) frames.Value {
 	if scope := missingScope(e); scope != "" {
 		return frame.WithText("code", "insufficient_scope").WithText("message", insufficientScope).WithText("required_scope", scope)
 	}
-	if d.Type == "hello" && !e.Retryable { // clients wait for hello_ok or this
+	switch {
+	case d.Type != "hello" || e.Retryable:
+		return withWait(frame.WithText("code", strings.ToLower(e.Reason())).WithText("message", e.Message), e)
+	case e.Reason() == "AGENT_FORBIDDEN": // clients wait for hello_ok or hello_error
 		return helloError("agent_not_found", "do_not_retry", e)
+	default:
+		return rejectionFor(e).frame
 	}
-	return frame.WithText("code", strings.ToLower(e.Reason())).WithText("message", e.Message)
 }
 
 func (c *conversation) FromGateway(m *relay.Message) error {
 	frame := frames.Value(m.Data)
 	defer c.follow(frame) // once it is written, or a drain could cut it off
 	if frame = c.caller.Deliver(m.Data); frame == nil {
+		return nil
+	}
+	// A paused caller still learns what became of its frames, but gets no event.
+	if c.protocol.Authority.Check(c.caller.ID) != nil && frame.Get("event_id") != nil {
 		return nil
 	}
 	return c.link.Caller.Write(frame)

@@ -1,0 +1,102 @@
+package praisonai
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"io"
+	"net/http"
+	"strings"
+	"time"
+
+	"scopegate/frames"
+	"scopegate/pairing"
+	"scopegate/proxy/gate"
+	"scopegate/proxy/internal/desk"
+	"scopegate/proxy/relay"
+)
+
+// startTurn counts a turn, if the caller's rate allows one. Undo gives it back.
+func (p *Protocol) startTurn(id *pairing.Identity) (undo func(), err error) {
+	if _, isGuest := p.Authority.Guest(id.Grant.ID); !isGuest {
+		return func() {}, nil
+	}
+	return p.Authority.Ledger().Start(id.Grant, time.Now())
+}
+
+// ErrTokensOnly refuses a command that is about invites or devices.
+var ErrTokensOnly = frames.Invalid("invites and devices exist only in front of OpenClaw; give out tokens in the token file")
+
+// managesGuests picks the calls that mean something where there are only static tokens.
+func managesGuests(method string) bool { return strings.HasPrefix(method, "guest.") }
+
+// serveDesk answers a call about guests. The gateway's socket has no place for one.
+func (p *Protocol) serveDesk(v *gate.Visit, id *pairing.Identity) {
+	var method string
+	var err error
+	if id == nil {
+		id, err = owner(v)
+	}
+	if err == nil {
+		d := desk.Desk{Audit: p.Audit, Serves: managesGuests, Answer: p.Authority.Serve}
+		method, err = d.Serve(v.W, desk.Request{Request: v.R, By: id, Actor: v.Actor, Params: v.ReadJSON})
+	}
+	if err != nil {
+		v.Refuse(method, "", err)
+	}
+}
+
+var errNotOwner = frames.Errorf(frames.CodeInvalid, "AUTH_TOKEN_MISMATCH",
+	"unauthorized: show GATEWAY_AUTH_TOKEN, or a token with the scope pairing, as a bearer token")
+
+// owner admits the gateway's secret wherever it could pass through.
+func owner(v *gate.Visit) (*pairing.Identity, error) {
+	if err := v.MayUseOurs(); err != nil {
+		return nil, err
+	}
+	if err := v.CheckPassThrough(); err != nil {
+		return nil, err
+	}
+	secret, shown := strings.CutPrefix(v.R.Header.Get("Authorization"), "Bearer ")
+	if !shown || secret == "" {
+		return nil, errNotOwner
+	}
+	if !v.Authority.IsGatewaySecret(secret) {
+		v.Failed()
+		return nil, errNotOwner
+	}
+	v.Actor.Name = "gateway"
+	return unlimited(v), nil
+}
+
+// Call makes a guest.* call to the sidecar at an http:// or https:// address. Its
+// refusal is a [*frames.Error].
+func Call(ctx context.Context, client *http.Client, sidecar, secret, method string, params frames.Value) (frames.Value, error) {
+	if !managesGuests(method) {
+		return nil, ErrTokensOnly
+	}
+	request, err := http.NewRequestWithContext(ctx, http.MethodPost, sidecar+desk.Path+method, bytes.NewReader(params))
+	if err != nil {
+		return nil, err
+	}
+	request.Header.Set("Authorization", "Bearer "+secret)
+	request.Header.Set("Content-Type", "application/json")
+	response, err := client.Do(request)
+	if err != nil {
+		return nil, relay.Cause(err)
+	}
+	defer response.Body.Close()
+	data, err := io.ReadAll(io.LimitReader(response.Body, lookupBytes))
+	if err != nil {
+		return nil, err
+	}
+	body, err := frames.Check(data)
+	switch {
+	case err == nil && response.StatusCode == http.StatusOK:
+		return body, nil
+	case err == nil && body.Get("code").IsString():
+		return nil, frames.Errorf(frames.CodeInvalid, strings.ToUpper(body.Get("code").Text()), "%s", body.Get("error").Text())
+	default:
+		return nil, fmt.Errorf("what listens there answers HTTP %d", response.StatusCode)
+	}
+}
