@@ -128,6 +128,12 @@ func (g *Gateway) Stop() {
 	g.running = false
 }
 
+// Kill is Stop without warning.
+func (g *Gateway) Kill() {
+	g.process.Kill()
+	g.running = false
+}
+
 // Restart stops the gateway if it is running, starts it on the same port and
 // state, and waits until it is ready.
 func (g *Gateway) Restart(ctx context.Context) error {

@@ -163,7 +163,7 @@ func (g *Gateway) cronRun(_ *Call, j *job) (object, *refusal) {
 		}{entry, j})
 	})
 	g.emitJob(j, "started")
-	g.ask(r, turn{text: cmp.Or(j.Payload.Message, j.Payload.Text), tools: j.narrow(g.toolsFor(t.agent, true)), scheduled: true})
+	g.ask(r, turn{text: cmp.Or(j.Payload.Message, j.Payload.Text), tools: j.narrow(g.toolsFor(t.agent, true)), scheduled: true, job: j.ID})
 	return object{"ok": true, "enqueued": true, "runId": r.id}, nil
 }
 

@@ -47,8 +47,8 @@ type sending struct{ grant, method, session, run string }
 // the gateway here.
 func (m *Meter) Begin(ctx context.Context, g methodmap.Grant, s methodmap.Spend) (answered func(frames.Value), err error) {
 	m.Need()
-	u := &turn{ID: rand.Text(), Grant: g.ID, Kind: s.Cost, RunID: s.RunID, Job: s.Job, Cue: cueOf(s.Text), Queued: s.Job != ""}
-	call := sending{g.ID, s.Method, s.SessionKey, s.RunID}
+	u := &turn{ID: rand.Text(), Grant: g.ID, Kind: s.Cost, RunID: runName(s.RunID), Job: s.Job, Cue: cueOf(s.Text), Queued: s.Job != ""}
+	call := sending{g.ID, s.Method, s.SessionKey, u.RunID}
 	sentAt, replay := m.sent.Get(call)
 	replay = replay && time.Since(sentAt) < replayLife
 
@@ -74,7 +74,7 @@ func (m *Meter) Begin(ctx context.Context, g methodmap.Grant, s methodmap.Spend)
 	// A repetition is counted only if the gateway does run it.
 	var undo func()
 	if replay {
-		err = m.ledger.Check(g, time.Now())
+		err = m.ledger.MayStart(g, time.Now())
 	} else {
 		undo, err = m.ledger.Start(g, time.Now())
 	}
@@ -213,7 +213,7 @@ func (m *Meter) withdraw(u *turn) {
 func (m *Meter) answered(u *turn, payload frames.Value) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	if run := payload.Get("runId").Text(); run != "" && u.RunID == "" && u.Job == "" {
+	if run := runName(payload.Get("runId").Text()); run != "" && u.RunID == "" && u.Job == "" {
 		u.RunID = run
 		if key := payload.Get("key").Text(); key != "" {
 			m.move(u, key)

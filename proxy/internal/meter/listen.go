@@ -208,7 +208,7 @@ func (m *Meter) hear(p frames.Value) {
 
 // turnsOf returns the turns that an event's run may be, and moves one whose session was guessed wrong.
 func (m *Meter) turnsOf(p frames.Value) (t *tab, turns []*turn) {
-	key, run := p.Get("sessionKey").Text(), p.Get("runId").Text()
+	key, run := p.Get("sessionKey").Text(), runName(p.Get("runId").Text())
 	if u, guessed := m.guessed.Get(run); guessed && key != "" {
 		m.guessed.Remove(run)
 		m.move(u, key)

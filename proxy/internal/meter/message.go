@@ -2,6 +2,8 @@ package meter
 
 import (
 	"cmp"
+	"crypto/sha256"
+	"fmt"
 	"regexp"
 	"strings"
 	"time"
@@ -9,6 +11,8 @@ import (
 	"scopegate/frames"
 	"scopegate/pairing/ledger"
 )
+
+const longestRunID = 256
 
 type role int
 
@@ -52,7 +56,7 @@ var cronPrompt = regexp.MustCompile(`^(?:\[[^\]]*\] )?\[cron:([\w-]+)`)
 // an id it is only an echo, and no part of a transcript.
 func readMessage(v frames.Value, skew time.Duration) (_ message, ok bool) {
 	facts, stamp := v.Get("__openclaw"), v.Get("timestamp")
-	m := message{id: facts.Get("id").Text() + "@" + string(stamp), run: facts.Get("runId").Text(), at: time.Now()}
+	m := message{id: facts.Get("id").Text() + "@" + string(stamp), run: runName(facts.Get("runId").Text()), at: time.Now()}
 	if ms, ok := stamp.Int(); ok {
 		m.at = time.UnixMilli(ms).Add(-skew)
 	}
@@ -63,7 +67,7 @@ func readMessage(v frames.Value, skew time.Duration) (_ message, ok bool) {
 	case v.Get("role").Is("user") || provenance.IsObject() && v.Get("usage") == nil: // events show the gateway's own prompts as the assistant's
 		m.role, m.text, m.steered = prompt, textOf(v.Get("content")), facts.Get("steerTargetRunId") != nil
 		if run, named := strings.CutSuffix(v.Get("idempotencyKey").Text(), ":user"); named {
-			m.run = run
+			m.run = runName(run)
 		}
 		m.origin = originOf(provenance, m.text)
 	case !v.Get("role").Is("assistant") || v.Get("openclawAbort") != nil:
@@ -73,6 +77,14 @@ func readMessage(v frames.Value, skew time.Duration) (_ message, ok bool) {
 		m.role, m.use, m.stop = reply, useOf(v.Get("usage")), v.Get("stopReason").Text()
 	}
 	return m, facts.Get("id").Text() != ""
+}
+
+// runName returns the meter's name for a run. A caller picks the id, at any length, and it is kept on disk.
+func runName(id string) string {
+	if len(id) <= longestRunID {
+		return id
+	}
+	return fmt.Sprintf("%x", sha256.Sum256([]byte(id)))
 }
 
 func originOf(provenance frames.Value, text string) origin {

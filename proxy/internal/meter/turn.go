@@ -14,6 +14,8 @@ const (
 	doubt = 30 * time.Second
 	// queueLife is how long a turn that was given up on may still come out of the gateway's queue.
 	queueLife = 10 * time.Minute
+	// mostGivenUp bounds a tab, since commands count against no limit.
+	mostGivenUp = 64
 )
 
 // A turn is something that a grant asked of a model.
@@ -58,6 +60,10 @@ func (u *turn) giveUp(now time.Time) {
 // done with. The transcript was read after readAt, and the session had then been
 // seen idle since idleAt, if that is set.
 func (t *tab) closeTurns(readAt, idleAt time.Time) {
+	givenUp := t.all(func(u *turn) bool { return u.Closed && !u.Ran })
+	for _, u := range givenUp[:max(0, len(givenUp)-mostGivenUp)] {
+		u.closedAt = readAt.Add(-2 * queueLife)
+	}
 	t.Turns = slices.DeleteFunc(t.Turns, func(u *turn) bool {
 		ended := !u.ended.IsZero() && !u.ended.After(readAt)
 		idle := !idleAt.IsZero() && (u.Prompt != "" || readAt.Sub(idleAt) > doubt && readAt.Sub(u.At) > doubt)
