@@ -12,7 +12,7 @@ func (g *Guard) PriceWarnings(grant methodmap.Grant) (warnings []string) {
 	if err != nil {
 		return []string{"the prices of the agents' models could not be checked: " + err.Error()}
 	}
-	for row := range survey.agents.Get("agents").Elements() {
+	for row := range survey.agents.Elements() {
 		a := agent{config: survey.config, release: survey.release, id: row.Get("id").Text(), row: row}
 		for _, name := range a.models() {
 			if grant.HasAgent(a.id) && a.lacksPrice(name) {
