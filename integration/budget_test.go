@@ -20,20 +20,19 @@ var awhile = gateway.Act{Say: "done", WaitMs: 1500}
 func TestBudgetStopsTheFourthTurn(t *testing.T) {
 	s := startSidecar(t)
 	ana, ben := s.spender(t, "Ana", dollars(0.05)), s.spender(t, "Ben", dollars(0.05))
-	overHTTP := func() apiUser { return s.bearer(ana.hello.Auth.DeviceToken) }
 	wantStopped := func() {
 		t.Helper()
 		mark := newMark()
 		refusal := ana.wantForbidden(t, "BUDGET_EXCEEDED", "chat.send", client.ChatParams(ana.session, mark))
 		wantContains(t, "the refusal", refusal.Message, "$0.05")
-		wantEqual(t, "the code", overHTTP().wantRefused(t, http.StatusTooManyRequests, completions, asking(mark)).Error.Code, "BUDGET_EXCEEDED")
+		ana.wantStoppedOverHTTP(t)
 		s.tap.wantNeverSaw(t, mark)
 		wantEqual(t, "Ana's use", ana.row(t).Usage, costOf(3, 3))
 	}
 
 	ana.chat(t, ana.session)
-	overHTTP().complete(t, asking(newMark()))
-	last, _ := ana.chat(t, ana.session)
+	ana.overHTTP().complete(t, asking(newMark()))
+	last := ana.chat(t, ana.session)
 	wantStopped()
 	wantContains(t, "the history", ana.history(t, ana.session), last)
 
@@ -98,7 +97,7 @@ func TestBudgetsInASharedSessionAreApart(t *testing.T) {
 	owner := connectDirect(t, ownerLogin())
 
 	ana.chat(t, key)
-	owner.chat(t, key)
+	owner.chatInTurn(t, key)
 	ben.chat(t, key)
 	ana.chat(t, key)
 	ana.waitUsed(t, costOf(2, 2))
@@ -286,12 +285,11 @@ func TestBudgetOfAGrantForAllAgents(t *testing.T) {
 	terms := dollars(0.03)
 	terms["role"], terms["scopes"] = "operator", []string{scopeAdmin}
 	g := s.spender(t, "Ana", terms)
-	overHTTP := s.bearer(g.hello.Auth.DeviceToken)
 
 	g.wantForbidden(t, "BUDGET_UNMETERED", "cron.add", ownersJob(gateway.Main, newMark()))
 	g.chat(t, "notes-"+lowerText())
-	overHTTP.complete(t, asking(newMark()))
-	overHTTP.wantRefused(t, http.StatusTooManyRequests, completions, asking(newMark()))
+	g.overHTTP().complete(t, asking(newMark()))
+	g.wantStoppedOverHTTP(t)
 	wantEqual(t, "the use", g.row(t).Usage, costOf(2, 2))
 }
 
@@ -300,10 +298,10 @@ func TestRateStopsTurnsAndNothingElse(t *testing.T) {
 	s := startSidecar(t)
 	g := s.spender(t, "Ana", params{"rate": "2/hour"})
 	g.chat(t, g.session)
-	last, _ := g.chat(t, g.session)
+	last := g.chat(t, g.session)
 
 	wantContains(t, "the refusal", g.wantForbidden(t, "RATE_LIMITED", "chat.send", client.ChatParams(g.session, newMark())).Message, "2 turns an hour")
-	res := fetch(t, s.bearer(g.hello.Auth.DeviceToken).request(t, completions, asking(newMark())))
+	res := fetch(t, g.overHTTP().request(t, completions, asking(newMark())))
 	if res.status != http.StatusTooManyRequests || res.header.Get("Retry-After") == "" {
 		t.Errorf("got HTTP %d with %v, want 429 with Retry-After", res.status, res.header)
 	}

@@ -3,6 +3,7 @@ package integration
 import (
 	"bytes"
 	"math"
+	"net/http"
 	"slices"
 	"strings"
 	"testing"
@@ -93,6 +94,36 @@ func (g *spender) say(t *testing.T, text string) client.Reply {
 	must(t, err)
 	return reply
 }
+
+// chat is [caller.chat] for a session that may have answered only just now.
+func (g *spender) chat(t *testing.T, key string) (mark string) {
+	t.Helper()
+	return g.chatInTurn(t, key)
+}
+
+// chatInTurn also accepts that the gateway queues the message. It then ends the
+// run at once, and answers in another. 2026.5 does so for a moment after each reply.
+func (c *caller) chatInTurn(t *testing.T, key string) (mark string) {
+	t.Helper()
+	mark = newMark()
+	reply, err := c.Chat(patience(t), key, "Please repeat "+mark)
+	must(t, err)
+	if reply.Text() != "echo "+mark {
+		eventually(t, "the queued message to be answered", func() bool { return strings.Contains(c.history(t, key), "echo "+mark) })
+	}
+	return mark
+}
+
+// wantStoppedOverHTTP checks that a completion is refused for the budget, and goes no further.
+func (g *spender) wantStoppedOverHTTP(t *testing.T) {
+	t.Helper()
+	mark := newMark()
+	body := g.overHTTP().do(t, http.StatusTooManyRequests, completions, asking(mark))
+	wantEqual(t, "the code", decoded[apiRefusal](t, body).Error.Code, "BUDGET_EXCEEDED")
+	g.tap.wantNeverSaw(t, mark)
+}
+
+func (g *spender) overHTTP() apiUser { return g.sidecar.bearer(g.hello.Auth.DeviceToken) }
 
 // start sends a message, and returns its run once the model has been asked.
 func (g *spender) start(t *testing.T, key string, act gateway.Act) (run string) {

@@ -36,6 +36,10 @@ func (g *Gateway) chat(from *conn, s *session, runID, text string) *run {
 	text, context := cutContext(text)
 	reply, isCommand := g.command(from, s, text)
 	r := g.newRun(runID, s, from)
+	if strings.HasPrefix(text, "/btw ") {
+		g.answerAside(r, text)
+		return r
+	}
 	if !isCommand {
 		g.ask(r, turn{text: text, systemPrompt: context, tools: g.toolsFor(s.AgentID, from.isAdmin())})
 		return r

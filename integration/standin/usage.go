@@ -3,7 +3,7 @@ package standin
 import "scopegate/integration/gateway"
 
 // Spent returns what the model's replies have cost so far, as the transcripts
-// report it. A run that was aborted, and a compaction, report nothing.
+// report it. A run that was aborted, a compaction and a /btw report nothing.
 func (g *Gateway) Spent() (usd float64, tokens int64) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
@@ -46,4 +46,16 @@ func (g *Gateway) recordFailure(r *run) {
 // compactionMark is what a transcript shows of a summary.
 func compactionMark() message {
 	return message{Role: "system", Content: textContent("Compaction"), Timestamp: now(), Facts: object{"kind": "compaction", "id": newID()}}
+}
+
+// answerAside has the model answer a /btw, of which no transcript keeps anything.
+func (g *Gateway) answerAside(r *run, question string) {
+	g.consult(r, turn{systemPrompt: question})
+	act, _ := gateway.Cue([]string{question})
+	g.tasks.Go(func() {
+		g.step(r, func() {
+			g.emit("chat.side_result", object{"kind": "btw", "runId": r.id, "sessionKey": r.session.Key, "text": act.Say, "ts": now()})
+			g.finish(r, "ok", "final")
+		})
+	})
 }
