@@ -76,9 +76,13 @@ func all[T runtime.Object](c *cluster) []T {
 	return found
 }
 
-func only[T runtime.Object](t *testing.T, c *cluster) T {
+// signOn is the name of everything that belongs to the proxy in examples/sso.
+const signOn = "oauth2-proxy"
+
+// only returns the one object of a kind that scopegate and its gateway have.
+func only[T namedObject](t *testing.T, c *cluster) T {
 	t.Helper()
-	found := all[T](c)
+	found := slices.DeleteFunc(all[T](c), func(object T) bool { return object.GetName() == signOn })
 	if len(found) != 1 {
 		t.Fatalf("got %d of %T, want one", len(found), *new(T))
 	}
@@ -133,6 +137,16 @@ func (c *cluster) settings(t *testing.T) *config.Config {
 	cfg, err := config.LoadClient(c.env(t, c.sidecar))
 	must(t, err)
 	return cfg
+}
+
+// tokens returns the entries of the token file as scopegate reads them.
+func (c *cluster) tokens(t *testing.T) []config.Token {
+	t.Helper()
+	cfg := c.settings(t)
+	cfg.TokensFile, cfg.InlineTokens = "", config.Secret(only[*core.Secret](t, c).Data["tokens.yaml"])
+	entries, err := cfg.ReadTokens()
+	must(t, err)
+	return entries
 }
 
 func (c *cluster) volume(t *testing.T, name string) core.Volume {

@@ -1,6 +1,7 @@
 package deploy
 
 import (
+	"fmt"
 	"net"
 	"os"
 	"path/filepath"
@@ -18,6 +19,8 @@ import (
 	"k8s.io/apimachinery/pkg/util/intstr"
 	"k8s.io/pod-security-admission/api"
 	"k8s.io/pod-security-admission/policy"
+
+	"scopegate/config"
 )
 
 // gatewayStop is the longest that OpenClaw takes over SIGTERM: 315 s for its
@@ -138,14 +141,35 @@ func TestSidecarsVolumesAreItsOwnAndFollowChanges(t *testing.T) {
 
 func TestNoSecretIsShipped(t *testing.T) {
 	eachExample(t, func(t *testing.T, c *cluster) {
-		if secret := only[*core.Secret](t, c); !reflect.DeepEqual(secret.Data, files{"tokens.yaml": []byte("tokens: []")}) {
-			t.Errorf("%s holds %q, want an empty token file", secret.Name, secret.Data)
+		secret := only[*core.Secret](t, c)
+		if len(secret.Data) != 1 || slices.ContainsFunc(c.tokens(t), func(entry config.Token) bool { return entry.User == "" }) {
+			t.Errorf("%s holds %q, want a token file with no token", secret.Name, secret.Data)
 		}
 		i := slices.IndexFunc(c.sidecar.Env, func(v core.EnvVar) bool { return v.Name == "OPENCLAW_GATEWAY_TOKEN" })
 		if from := c.sidecar.Env[i].ValueFrom; from == nil || from.SecretKeyRef == nil || from.SecretKeyRef.Optional != nil {
 			t.Error("the pod could start without the operator's own token")
 		}
 	})
+}
+
+func TestOnlyTheSignOnProxyCanNameAUser(t *testing.T) {
+	c := render(t, deployDir+"/examples/sso")
+	if entries := c.tokens(t); len(entries) != 1 || entries[0].User != "*@example.com" || !entries[0].Grant.Confined() {
+		t.Errorf("the token file has %+v, want one domain, confined", entries)
+	}
+	if backend := only[*networking.Ingress](t, c).Spec.Rules[0].HTTP.Paths[0].Backend.Service.Name; backend != signOn {
+		t.Errorf("the Ingress leads to %s, past the sign-in", backend)
+	}
+	proxy := named[*apps.Deployment](t, c, signOn).Spec.Template
+	from := only[*networking.NetworkPolicy](t, c).Spec.Ingress[0].From
+	if len(from) != 1 || from[0].NamespaceSelector != nil || from[0].PodSelector == nil || !reflect.DeepEqual(from[0].PodSelector.MatchLabels, proxy.Labels) {
+		t.Errorf("%+v may connect to scopegate, want the proxy's pods alone", from)
+	}
+	service := only[*core.Service](t, c)
+	upstream := fmt.Sprintf("--upstream=http://%s:%d/", service.Name, service.Spec.Ports[0].Port)
+	if args := proxy.Spec.Containers[0].Args; !slices.Contains(args, upstream) {
+		t.Errorf("the proxy's arguments are %q, want %s", args, upstream)
+	}
 }
 
 func TestNewTokensDoNotReplaceThePod(t *testing.T) {

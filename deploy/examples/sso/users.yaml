@@ -1,0 +1,6 @@
+tokens:
+  - user: "*@example.com"
+    scopes: [write, agents:hackathon]
+    sessions: own
+    chatOnly: true
+    rate: 60/hour
