@@ -119,7 +119,7 @@ func BenchmarkTurn(b *testing.B) {
 	for _, guests := range []int{10, 10_000} {
 		b.Run(fmt.Sprint(guests, " guests"), func(b *testing.B) {
 			l := open(b, newPath(b))
-			for ago := range 30 {
+			for ago := range 7 {
 				entries := make([]Entry, guests)
 				for i := range entries {
 					entries[i] = Entry{Grant: fmt.Sprint("guest-", i), ID: fmt.Sprint(ago, "/", i), At: time.Now().AddDate(0, 0, -ago), Use: reply}

@@ -36,7 +36,8 @@ func openFile(path string, load func(*bolt.Tx) error) (*file, error) {
 		if err := read(path, info.Size(), load); err != nil {
 			return err
 		}
-		db, err = bolt.Open(path, 0o600, &bolt.Options{Timeout: lockWait, FreelistType: bolt.FreelistMapType})
+		// The list of free pages grows with the file, and every turn would write all of it.
+		db, err = bolt.Open(path, 0o600, &bolt.Options{Timeout: lockWait, FreelistType: bolt.FreelistMapType, NoFreelistSync: true})
 		return err
 	})
 	_, fromSystem := errors.AsType[syscall.Errno](err)

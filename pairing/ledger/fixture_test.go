@@ -74,14 +74,14 @@ func start(t *testing.T, l *Ledger, g methodmap.Grant) (undo func()) {
 
 func total(l *Ledger, grantID string) Use { return l.Used(grantID, "total", time.Now()) }
 
-func wantRefused(t *testing.T, l *Ledger, g methodmap.Grant, reason string) *frames.Error {
+func wantRefused(t *testing.T, l *Ledger, g methodmap.Grant, reason string) frames.Error {
 	t.Helper()
 	_, err := l.Start(g, time.Now())
 	e, ok := errors.AsType[*frames.Error](err)
 	if !ok || e.Reason() != reason {
 		t.Fatalf("starting a turn gave %v, want %s", err, reason)
 	}
-	return e
+	return *e
 }
 
 func wantError(t *testing.T, err error, parts ...string) {

@@ -197,9 +197,9 @@ func readUse(b []byte) Use { return Use{number(b), number(b[numberSize:]), numbe
 
 func appendNumbers(b []byte, numbers ...int64) []byte {
 	for _, n := range numbers {
-		b = binary.BigEndian.AppendUint64(b, uint64(n))
+		b = binary.BigEndian.AppendUint64(b, uint64(n)) //nolint:gosec // number gives the same bits back
 	}
 	return b
 }
 
-func number(b []byte) int64 { return int64(binary.BigEndian.Uint64(b)) }
+func number(b []byte) int64 { return int64(binary.BigEndian.Uint64(b)) } //nolint:gosec // see appendNumbers

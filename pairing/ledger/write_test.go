@@ -6,6 +6,7 @@ import (
 	"io"
 	"os"
 	"os/exec"
+	"path/filepath"
 	"strconv"
 	"sync/atomic"
 	"syscall"
@@ -88,12 +89,12 @@ func TestTurnWritesOnlyItsOwnAccount(t *testing.T) {
 	wantEqual(t, "accounts written", d.accounts.Load(), 2)
 }
 
-const victimPath = "LEDGER_TEST_VICTIM"
+const asVictim = "LEDGER_TEST_VICTIM"
 
 // TestMain runs the victim of [TestKillAtAnyPoint] in place of the tests, if it is asked to.
 func TestMain(m *testing.M) {
-	if path := os.Getenv(victimPath); path != "" {
-		fmt.Fprintln(os.Stderr, chargeUntilKilled(path))
+	if os.Getenv(asVictim) != "" {
+		fmt.Fprintln(os.Stderr, chargeUntilKilled("ledger.db"))
 		os.Exit(1)
 	}
 	m.Run()
@@ -145,7 +146,7 @@ func killAfter(t *testing.T, path string, lines int) (confirmed int64) {
 	self, err := os.Executable()
 	must(t, err)
 	victim := exec.CommandContext(t.Context(), self)
-	victim.Env, victim.Stderr = append(os.Environ(), victimPath+"="+path), os.Stderr
+	victim.Dir, victim.Env, victim.Stderr = filepath.Dir(path), append(os.Environ(), asVictim+"=1"), os.Stderr
 	pipe, err := victim.StdoutPipe()
 	must(t, err)
 	must(t, victim.Start())
