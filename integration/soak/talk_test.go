@@ -59,6 +59,9 @@ func (k *talk) check(count *tally, owed int) error {
 	const handshake = 2 // the challenge and the hello
 	var seq, answers, heard int
 	for _, f := range k.Frames()[handshake:] {
+		if f.Event == "guest.changed" && k.grant.isOwner() { // scopegate's own, which has no number
+			continue
+		}
 		if f.Type == "event" {
 			if seq++; f.Seq != seq {
 				return fmt.Errorf("event %d is %s", seq, f)
