@@ -18,17 +18,19 @@ func TestAGuestGivenOneSessionSeesThatAndItsOwn(t *testing.T) {
 	guest.do(t, "sessions.subscribe", nil)
 
 	private, _ := owner.chat(t, other)
-	greeting, _ := owner.chat(t, room)
-	guest.wait(t, holding("echo "+greeting))
-	answer, _ := guest.chat(t, room)
+	question, _ := guest.chat(t, room)
+	// Not chat.send, whose run the oldest release ends with no reply if the last one is still winding down.
+	answer := newMark()
+	owner.finishTurn(t, room, "Please repeat "+answer)
+	guest.wait(t, holding("echo "+answer))
 	own := guest.sendTo(t, "main")
 
 	wantSet(t, "the sessions", guest.sessions(t, params{}).keys(), room, guest.ownSession())
-	wantContains(t, "the shared history", guest.history(t, room), greeting, answer)
+	wantContains(t, "the shared history", guest.history(t, room), question, answer)
 	wantContains(t, "its own history", guest.history(t, "main"), own)
-	wantContains(t, "the owner's view", owner.history(t, room), answer)
+	wantContains(t, "the owner's view", owner.history(t, room), question)
 	api := s.bearer(guest.hello.Auth.DeviceToken)
-	wantContains(t, "the history over HTTP", api.do(t, http.StatusOK, "GET /sessions/"+room+"/history", nil), greeting)
+	wantContains(t, "the history over HTTP", api.do(t, http.StatusOK, "GET /sessions/"+room+"/history", nil), answer)
 	guest.wantNeverTold(t, private)
 	guest.wantNeverTold(t, other)
 
