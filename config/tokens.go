@@ -24,7 +24,7 @@ const minTokenLength = 16
 // elsewhere, and what it grants. The grant's ID follows from its name.
 type Token struct {
 	Secret Secret
-	// User stands in place of a Secret. It is in lower case: one user, or "*@" and a domain.
+	// User stands in place of a Secret. It is one user, or "*@" and a domain, as [methodmap.UserPattern] spells it.
 	User  string
 	Grant methodmap.Grant
 }
@@ -126,7 +126,7 @@ var (
 // name is capitalised or its accents are encoded.
 func (f *tokenFile) id(entry *yaml.Node, name string) string {
 	id := strings.ToLower(name)
-	if !idPattern.MatchString(id) {
+	if !idPattern.MatchString(id) || methodmap.IsUserID(id) {
 		id = "name-" + digest(norm.NFC.String(cases.Fold().String(name)), 10)
 	}
 	if !namePattern.MatchString(name) {
@@ -136,19 +136,6 @@ func (f *tokenFile) id(entry *yaml.Node, name string) string {
 	}
 	f.names[id] = entry.Line
 	return id
-}
-
-var userPattern = regexp.MustCompile(`^(?:\*@[^*@,\pZ\pC]{1,253}|[^*,\pZ\pC]{1,254})$`)
-
-func (f *tokenFile) user(entry, node *yaml.Node) string {
-	user := strings.ToLower(f.text(node))
-	if !userPattern.MatchString(user) {
-		f.fail(entry, `user must be one user, such as ana@example.com, or all of one domain, such as "*@example.com"`)
-	} else if line, used := f.users[user]; used {
-		f.fail(entry, "the same user twice (also on line %d); keep one of the entries", line)
-	}
-	f.users[user] = entry.Line
-	return user
 }
 
 var reference = regexp.MustCompile(`\$\{([A-Za-z_][A-Za-z0-9_]*)\}`)
