@@ -106,6 +106,9 @@ func (a *Authority) remember(grants []methodmap.Grant, ofKind func(grantID strin
 	return changed, a.force(next)
 }
 
+// Forgets reports whether there is no state directory, so that use is known only until a restart.
+func (a *Authority) Forgets() bool { return a.dir == nil }
+
 // HasTokens reports whether there is a static token, the only kind of secret
 // that a person chooses and that could be guessed.
 func (a *Authority) HasTokens() bool { return len(*a.tokens.Load()) > 0 }
