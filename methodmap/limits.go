@@ -13,7 +13,7 @@ import (
 	"scopegate/frames"
 )
 
-// NoLimit, written for a budget or a rate, says that there is none.
+// NoLimit is written for a budget or a rate, to say that there is none.
 const NoLimit = "none"
 
 // These bounds keep every sum far from overflowing. The smallest amount is the
