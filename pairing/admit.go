@@ -115,9 +115,6 @@ func (a *Authority) letIn(id *Identity, err error) (*Identity, error) {
 	if err != nil {
 		return nil, err
 	}
-	if l, ok := id.Lease.(lease); ok {
-		id.Lease = l.Context // a tether keys a map by it, and a lease holds a func
-	}
 	return id, a.enter(id)
 }
 

@@ -48,7 +48,7 @@ func (g Guest) logName() string {
 	if g.Kind == kindDevice {
 		return DeviceName(g.Device)
 	}
-	return tokenName(g.Grant.ID)
+	return holderName(g.Grant.ID)
 }
 
 func (g Guest) over() bool { return g.removed || g.lapsed }

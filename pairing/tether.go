@@ -9,7 +9,7 @@ import (
 // A tether ends what a guest has open, whichever credential it came in with.
 type tether struct {
 	mu     sync.Mutex
-	leases map[context.Context]lease // by the lease that each is tied to
+	leases map[<-chan struct{}]lease // by the end of the lease that each is tied to
 	isCut  bool
 }
 
@@ -18,7 +18,7 @@ type tether struct {
 func (t *tether) tie(parent context.Context) context.Context {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if tied, ok := t.leases[parent]; ok {
+	if tied, ok := t.leases[parent.Done()]; ok {
 		return tied.Context
 	}
 	ctx, end := context.WithCancel(parent)
@@ -27,10 +27,10 @@ func (t *tether) tie(parent context.Context) context.Context {
 		return ctx
 	}
 	if t.leases == nil {
-		t.leases = map[context.Context]lease{}
+		t.leases = map[<-chan struct{}]lease{}
 	}
-	maps.DeleteFunc(t.leases, func(_ context.Context, l lease) bool { return l.Err() != nil })
-	t.leases[parent] = lease{ctx, end}
+	maps.DeleteFunc(t.leases, func(_ <-chan struct{}, l lease) bool { return l.Err() != nil })
+	t.leases[parent.Done()] = lease{ctx, end}
 	return ctx
 }
 

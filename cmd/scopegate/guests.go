@@ -123,7 +123,7 @@ func endOf(until string) (atMs int64, err error) {
 // pairing only if the change turns out to grant scopes.
 func (s *sidecar) changeGuest(cmd *cobra.Command, method string, params frames.Value) error {
 	payload, err := s.call(cmd.Context(), methodmap.Scopes{methodmap.Pairing}, method, params)
-	if e, ok := errors.AsType[*frames.Error](err); ok && e.Details.MissingScope != "" {
+	if e, ok := errors.AsType[*frames.Error](err); ok && e.Reason() == "MISSING_SCOPE" {
 		payload, err = s.call(cmd.Context(), methodmap.Scopes{methodmap.Admin}, method, params)
 	}
 	if err != nil {
