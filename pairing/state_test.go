@@ -111,6 +111,10 @@ func TestVersion2OpensWhole(t *testing.T) {
 	endings, _ := b.Endings()
 	wantSame(t, "what an ending leaves", endings["0123456789abcdef"].Left.Agents, []string{"payme"})
 	wantSame(t, "what a share replaced", string(b.Shares()[0].Settings[0].Before), `["exec"]`)
+	wantSame(t, "a paused guest's budget", b.guests(`{"search":"小林"}`).Guests[0].Budget.String(), "$0.05 + 200k tokens/day")
+	wantSame(t, "its status", b.guests(`{"search":"小林"}`).Guests[0].Status, "paused")
+	ben := b.guests(`{"search":"ben@"}`).Guests[0]
+	wantSame(t, "a user", []string{ben.Kind, ben.Status, ben.Rate.String()}, []string{"user", "removed", "6/hour"})
 	_, revoked := b.SetTokens(nil)
 	wantSame(t, "the token that was dropped meanwhile", revoked[0].ID, "bot")
 	if _, err := os.Stat(filepath.Join(dir, "state.json.v1")); err == nil {

@@ -16,6 +16,7 @@ type Login struct {
 	ClientID string  // "cli" if empty
 	Mode     string  // "cli" if empty
 	Family   string  // the kind of device, such as "Linux"
+	Name     string  // what the client calls itself
 	Device   *Device // signs the request, if set
 	ProofV2  bool    // sign the older form of the proof
 	Extra    Params  // further params, such as a node's commands
@@ -62,6 +63,7 @@ type Info struct {
 	Platform string `json:"platform"`
 	// Family must fit the platform, or some releases ignore a node's system commands.
 	Family string `json:"deviceFamily,omitempty"`
+	Name   string `json:"displayName,omitempty"`
 }
 
 // Hello is the answer to an accepted connect request.
@@ -96,7 +98,7 @@ func (l Login) Params(challenge Challenge) ConnectParams {
 	p := ConnectParams{
 		MinProtocol: 3,
 		MaxProtocol: 4,
-		Client:      Info{ID: cmp.Or(l.ClientID, "cli"), Mode: cmp.Or(l.Mode, "cli"), Version: "1", Platform: "linux", Family: l.Family},
+		Client:      Info{ID: cmp.Or(l.ClientID, "cli"), Mode: cmp.Or(l.Mode, "cli"), Version: "1", Platform: "linux", Family: l.Family, Name: l.Name},
 		Role:        cmp.Or(l.Role, "operator"),
 		Scopes:      l.Scopes,
 		Auth:        l.Auth,
