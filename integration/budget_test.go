@@ -238,7 +238,13 @@ func TestBudgetCountsEveryWayToTheModel(t *testing.T) {
 		{"sessions.compact", 1, 1, func(t *testing.T, g *spender) { g.do(t, "sessions.compact", params{"key": g.session}) }},
 		{"btw", 1, 1, func(t *testing.T, g *spender) { g.say(t, "/btw "+newMark()) }},
 		{"a turn that is stopped", 1, 1, func(t *testing.T, g *spender) {
-			run := g.start(t, g.session, gateway.Act{Say: "echo " + newSlowMark()})
+			g.start(t, g.session, gateway.Act{Say: "echo " + newSlowMark()})
+			g.say(t, "/stop")
+		}},
+		{"a run that is stopped by its id", 1, 1, func(t *testing.T, g *spender) {
+			mark := newSlowMark()
+			run := runID(t, g.do(t, "agent", client.ChatParams(g.session, mark)))
+			g.wait(t, holding("echo "+mark))
 			g.do(t, "chat.abort", params{"sessionKey": g.session, "runId": run})
 		}},
 		{"a turn that the model refuses", 1, 0, func(t *testing.T, g *spender) { g.say(t, gateway.Act{Fail: http.StatusBadRequest}.String()) }},
@@ -269,14 +275,18 @@ func TestBudgetCountsSubagents(t *testing.T) {
 	if installed == nil {
 		t.Skip("the stand-in has no subagents: use -real")
 	}
-	g := startSidecar(t).spender(t, "Ana", dollars(1))
-	before, task := len(shared.Runs()), newMark()
-	g.say(t, gateway.CallTool("sessions_spawn", params{"task": task}))
-	// Two for the turn, one for the subagent, and at least one for its report to the parent.
-	eventually(t, "every call to be charged", func() bool {
-		calls := len(shared.Runs()) - before
-		return calls >= 4 && g.row(t).Usage == costOf(1, calls)
-	})
+	s := startSidecar(t)
+	for name, wait := range map[string]int{"a quick one": 0, "one that reports long after the turn": 12_000} {
+		t.Run(name, func(t *testing.T) {
+			g, before := s.spender(t, name, dollars(1)), len(shared.Runs())
+			g.say(t, gateway.CallTool("sessions_spawn", params{"task": gateway.Act{Say: "found", WaitMs: wait}.String()}))
+			// Two for the turn, one for the subagent, and at least one for its report to the parent.
+			eventually(t, "every call to be charged", func() bool {
+				calls := len(shared.Runs()) - before
+				return calls >= 4 && g.row(t).Usage == costOf(1, calls)
+			})
+		})
+	}
 }
 
 func TestBudgetOfAGrantForAllAgents(t *testing.T) {

@@ -125,13 +125,12 @@ func (g *spender) wantStoppedOverHTTP(t *testing.T) {
 
 func (g *spender) overHTTP() apiUser { return g.sidecar.bearer(g.hello.Auth.DeviceToken) }
 
-// start sends a message, and returns its run once the model has been asked.
-func (g *spender) start(t *testing.T, key string, act gateway.Act) (run string) {
+// start sends a message, and waits until the model has been asked.
+func (g *spender) start(t *testing.T, key string, act gateway.Act) {
 	t.Helper()
 	mark := newMark()
-	run = runID(t, g.do(t, "chat.send", client.ChatParams(key, mark+" "+act.String())))
+	g.do(t, "chat.send", client.ChatParams(key, mark+" "+act.String()))
 	eventually(t, "the model to be asked", func() bool { return modelSaw(mark) })
-	return run
 }
 
 func modelSaw(mark string) bool {

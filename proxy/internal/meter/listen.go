@@ -93,9 +93,12 @@ func (m *Meter) heardUntil() time.Time {
 
 // reopen opens a tab for each session in which a guest's job or subagent may have run. It needs mu.
 func (m *Meter) reopen(rows []frames.Value, since time.Time) {
-	ofJobs := map[string]bool{}
+	visited := map[string]bool{}
 	for _, j := range m.jobs.Values() {
-		ofJobs[tabKey(j.session)] = true
+		visited[tabKey(j.session)] = true
+	}
+	for _, t := range m.tabs {
+		visited[tabKey(t.Parent)] = true
 	}
 	for found := true; found; { // again for the children of what was found
 		found = false
@@ -104,7 +107,7 @@ func (m *Meter) reopen(rows []frames.Value, since time.Time) {
 			if updated, _ := row.Get("updatedAt").Int(); updated < since.Add(m.skew-slack).UnixMilli() {
 				return true
 			}
-			if !ofJobs[tabKey(key)] && m.ownerOf(key) == "" && !m.follows(parent) {
+			if !visited[tabKey(key)] && m.ownerOf(key) == "" && !m.follows(parent) {
 				return false
 			}
 			m.tab(key, since).spawnedBy(parent)
@@ -187,7 +190,7 @@ func (m *Meter) tabOfEvent(p frames.Value, since time.Time) *tab {
 func (m *Meter) hear(p frames.Value) {
 	key, v := p.Get("sessionKey").Text(), p.Get("message")
 	t := m.tabOfEvent(p, time.Now().Add(-doubt))
-	if t == nil && !v.Get("role").Is("user") && v.Get("provenance") == nil {
+	if t == nil && !v.Get("role").Is("user") && v.Get("provenance") == nil && !reportRun.Match(v.Get("__openclaw", "runId").Bytes()) {
 		return
 	}
 	msg, ok := readMessage(v, m.skew)
@@ -257,7 +260,7 @@ func (m *Meter) follows(key string) bool {
 // actingIn returns the grant for which a session's agent uses its tools, or "".
 func (m *Meter) actingIn(key string) string {
 	if t := m.tabs[tabKey(key)]; t != nil && t.Payers != nil {
-		return t.Acting
+		return cmp.Or(t.Acting, t.Patron) // a subagent also reports back without a tool
 	}
 	if grant, ok := m.patrons.Get(tabKey(key)); ok {
 		return grant
@@ -279,6 +282,8 @@ func (m *Meter) sponsorOf(t *tab, o origin) string {
 		return m.ownerOf(t.Key)
 	case o.cron && tabKey(j.session) == tabKey(t.Key):
 		return j.grant
+	case o.report:
+		return cmp.Or(m.actingIn(cmp.Or(o.session, t.Key)), m.ownerOf(t.Key))
 	case o.session != "":
 		return m.actingIn(o.session)
 	default:

@@ -47,10 +47,14 @@ type origin struct {
 	cron     bool
 	job      string
 	session  string // whose agent sent it
+	report   bool   // it brings a subagent's result, and 2026.9 shows only the reply to it
 }
 
 // cronPrompt is how releases that give no provenance start a job's prompt.
 var cronPrompt = regexp.MustCompile(`^(?:\[[^\]]*\] )?\[cron:([\w-]+)`)
+
+// reportRun is how the gateway names a run that takes in the result of a subagent, or of several.
+var reportRun = regexp.MustCompile(`^announce:(?:v1:(.+:subagent:[^:]+):)?`)
 
 // readMessage reads a message of a gateway whose clock is ahead by skew. Without
 // an id it is only an echo, and no part of a transcript.
@@ -75,6 +79,9 @@ func readMessage(v frames.Value, skew time.Duration) (_ message, ok bool) {
 		m.role = notice
 	default:
 		m.role, m.use, m.stop = reply, useOf(v.Get("usage")), v.Get("stopReason").Text()
+		if found := reportRun.FindStringSubmatch(facts.Get("runId").Text()); found != nil {
+			m.origin = origin{internal: true, report: true, session: found[1]}
+		}
 	}
 	return m, facts.Get("id").Text() != ""
 }

@@ -68,7 +68,7 @@ func (t *tab) enter(m message, sponsorOf sponsor) {
 	case prompt:
 		t.ask(m, sponsorOf)
 	case reply:
-		t.answer(m)
+		t.answer(m, t.payersOf(m, sponsorOf))
 	case summary:
 		t.summarize(m)
 	case notice:
@@ -156,15 +156,24 @@ func (t *tab) unasked(grant string, m message) *turn {
 	return u
 }
 
-func (t *tab) answer(m message) {
-	payers := t.Payers
-	if m.run != "" && !t.Steered {
-		if named := t.all(func(u *turn) bool { return u.RunID == m.run && (u.Prompt != "" || u.Ran) }); named != nil {
-			payers = []payer{named[len(named)-1].payer()}
-		} else if slices.Contains(t.Others, m.run) {
-			payers = nil
-		}
+// payersOf returns who pays for a reply.
+func (t *tab) payersOf(m message, sponsorOf sponsor) []payer {
+	named := t.all(func(u *turn) bool { return u.RunID == m.run && (u.Prompt != "" || u.Ran) })
+	switch {
+	case m.run == "" || t.Steered && (t.Unfinished || m.run == t.LastRun):
+		return t.Payers
+	case named != nil:
+		return []payer{named[len(named)-1].payer()}
+	case m.origin.report && t.all(func(u *turn) bool { return u.isUnasked() && !u.Closed }) == nil: // unless its prompt showed
+		return []payer{{Grant: sponsorOf(t, m.origin)}}
+	case slices.Contains(t.Others, m.run):
+		return nil
+	default:
+		return t.Payers
 	}
+}
+
+func (t *tab) answer(m message, payers []payer) {
 	t.LastRun, t.Unfinished = m.run, m.stop == "toolUse"
 	if t.Unfinished {
 		t.Acting = ""

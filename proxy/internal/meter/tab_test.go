@@ -141,3 +141,12 @@ func TestTabKeepsFewTurnsThatNeverRan(t *testing.T) {
 		t.Errorf("%d turns are kept, want %d", len(in.Turns), mostGivenUp)
 	}
 }
+
+func TestReplyToASubagentsReportGoesToItsPatron(t *testing.T) {
+	const child = "agent:bob:subagent:1"
+	all := transcriptOf(t, asked("hello"), replied(1, "stop"))
+	report, _ := readMessage(frames.Value(replied(10, "stop")).With("__openclaw", frames.Object().WithText("id", "r").WithText("runId", "announce:v1:"+child+":run")), 0)
+	in := tabWith("ben: hello")
+	in.follow(nil, append(all, report), func(_ *tab, o origin) string { return map[string]string{child: "ana"}[o.session] })
+	wantOwed(t, in, map[string]int64{"ana": 10, "ben": 1})
+}

@@ -100,3 +100,6 @@ func (u *turn) afterlife() time.Duration {
 
 // live reports whether the gateway may be at work on the turn.
 func (u *turn) live() bool { return !u.Closed || u.Answered && u.ended.IsZero() }
+
+// isUnasked reports whether the turn was first seen in the transcript: see [tab.unasked].
+func (u *turn) isUnasked() bool { return u.ID == u.Prompt }
