@@ -28,14 +28,6 @@ func (d device) inForce() *methodmap.Grant {
 	return &d.Grant.Grant
 }
 
-// scopes returns what the device holds now.
-func (d device) scopes() methodmap.Scopes {
-	if d.RevokedAtMs != 0 {
-		return nil
-	}
-	return d.Grant.Scopes
-}
-
 // awaitsToken reports whether the device was approved and has not been back since.
 func (d device) awaitsToken() bool { return len(d.Tokens) == 0 && d.RevokedAtMs == 0 }
 

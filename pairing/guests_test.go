@@ -340,6 +340,27 @@ func TestNobodyLiftsALimitOfTheirOwn(t *testing.T) {
 	b.wantRefused(deputy, "guest.resume", `{"id":"Deputy"}`, "GRANT_PAUSED")
 }
 
+func TestPairingAgainIsNoWayAroundALimit(t *testing.T) {
+	b := openBench(t, t.TempDir())
+	deputy := b.wantIn(b.attempt("deputy", b.invite(`{"role":"operator","scopes":["pairing","write"],"label":"Deputy"}`).InviteCode))
+	made, err := b.tryAs(deputy, "invite.create", `{"agentIds":["hackathon"]}`)
+	must(t, err)
+	code, again := made.Get("inviteCode").Text(), b.attempt("deputy", "")
+
+	request := b.wantOut(again, "PAIRING_REQUIRED").RequestID
+	b.wantRefused(deputy, "device.pair.approve", `{"requestId":"`+request+`","label":"Owner"}`, "of their own")
+	b.about("guest.pause", "Deputy", "")
+	b.wantOut(b.attempt("another key", code), "GRANT_PAUSED")
+	b.about("guest.resume", "Deputy", "")
+	b.approve(again, `,"role":"operator","scopes":["pairing","write","agents:*"],"budget":"$1/day"`)
+	b.wantOut(b.attempt("another key", code), "INVITE_REVOKED")
+
+	wider := b.attempt("Ana", b.joins("Ana", `,"accessMs":1000`).Token)
+	wider.RequestedAgentIDs = []string{"payme"}
+	b.pass(time.Second)
+	b.wantOut(wider, "GRANT_EXPIRED")
+}
+
 func TestTheOwnerIsToldOnceOfEachThingThatHappens(t *testing.T) {
 	b := openBench(t, t.TempDir())
 	var told []string

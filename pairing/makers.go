@@ -69,3 +69,14 @@ func (s *state) forfeit(id string, left methodmap.Scopes, nowMs int64) {
 		s.invites[id], s.forfeited = inv, append(s.forfeited, id)
 	}
 }
+
+// isPaused reports whether the maker of an invite is paused. It could otherwise come back by that invite.
+func (s *state) isPaused(maker string) bool {
+	grantID, _ := holderID(maker)
+	for id, d := range s.devices {
+		if DeviceName(id) == maker {
+			grantID = d.Grant.ID
+		}
+	}
+	return s.standings[grantID].PausedAtMs != 0
+}

@@ -49,9 +49,7 @@ func endsBy(end, latest int64) bool { return latest == 0 || end != 0 && end <= l
 func (c *call) mayChange(g Guest, now methodmap.Grant) error {
 	was, own := g.Grant, c.own()
 	if c.isSelf(g) {
-		// Another period would start the count afresh.
-		restarts := was.Budget.Per != "" && now.Budget.Per != was.Budget.Per
-		if restarts || widens(was, now) || withinLimits(now, was) != nil || now.Label != was.Label || now.LabelClaimed != was.LabelClaimed {
+		if startsAfresh(was, now) || widens(was, now) || withinLimits(now, was) != nil {
 			return errOwnLimit
 		}
 		return nil
@@ -74,6 +72,11 @@ func (c *call) mayChange(g Guest, now methodmap.Grant) error {
 		now.EndsAtMs = own.EndsAtMs
 	}
 	return c.mayGrant(now)
+}
+
+// startsAfresh reports whether now has another name than was, or a budget that counts over another period.
+func startsAfresh(was, now methodmap.Grant) bool {
+	return was.Budget.Per != "" && now.Budget.Per != was.Budget.Per || now.Label != was.Label || now.LabelClaimed != was.LabelClaimed
 }
 
 // widens reports whether now reaches anything that was does not.

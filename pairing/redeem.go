@@ -12,6 +12,7 @@ var (
 	errExpired       = excusedError{unauthorized("INVITE_EXPIRED", "this invite has expired; ask for a new one")}
 	errRevoked       = excusedError{unauthorized("INVITE_REVOKED", "this invite was revoked; ask for a new one")}
 	errUsedUp        = excusedError{unauthorized("INVITE_USED_UP", "this invite is used up; ask for a new one")}
+	errMakerPaused   = excusedError{frames.Errorf(frames.CodeForbidden, "GRANT_PAUSED", "this invite is on hold, since the access of the person who made it is paused")}
 	errRemoved       = excusedError{unauthorized("DEVICE_REMOVED", "your access has ended: this device was removed, or its token revoked; ask for a new invite")}
 )
 
@@ -46,6 +47,12 @@ func (s *state) spend(inviteID string, p Profile, g methodmap.Grant, nowMs int64
 	}
 	if err := inv.admits(p.DeviceID, nowMs); err != nil {
 		return device{}, err
+	}
+	if s.isPaused(inv.CreatedBy) {
+		return device{}, errMakerPaused
+	}
+	if inv.CreatedBy == DeviceName(p.DeviceID) { // nobody vouches for their own name
+		g.Label = ""
 	}
 	inv.UsedBy = append(slices.Clip(inv.UsedBy), p.DeviceID)
 	s.invites[inviteID] = inv

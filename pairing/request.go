@@ -91,6 +91,9 @@ func (a *Authority) askToPair(at Attempt, d device, paired bool) error {
 
 // askToUpgrade files the request of a device that wants more than it has.
 func (a *Authority) askToUpgrade(at Attempt, d device) error {
+	if err := a.Check(d.Grant.ID); err != nil { // approving would look like one more scope, and give it more time
+		return err
+	}
 	r := Request{Profile: profileOf(at), Role: string(d.Grant.Role), Sessions: d.Grant.Sessions(), Terms: d.Grant.Terms, IsRepair: true}
 	r.Scopes, r.RequestedAgentIDs = methodmap.SplitScopes(append(d.Grant.ScopeList(), wanted(at.Connect)...))
 	if !d.Grant.Confined() {

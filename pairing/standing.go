@@ -73,17 +73,22 @@ func (s *state) stand(grantID string, edit func(*standing)) {
 // takeBack notes in s that a guest's grant gives way to what is left, which may be
 // nil. That ends the work and the open invites which only the old one allowed.
 func (a *Authority) takeBack(s *state, g Guest, left *methodmap.Grant) {
+	s.revokeInvitesBeyond(g.logName(), left, a.nowMs())
+	if a.options.StopsWork && !g.over() {
+		s.end(g.Grant, left)
+	}
+}
+
+// revokeInvitesBeyond stops a maker's open invites that it could not make with what is left, which may be nil.
+func (s *state) revokeInvitesBeyond(maker string, left *methodmap.Grant, nowMs int64) {
 	for id, inv := range s.invites {
-		if inv.CreatedBy != g.logName() {
+		if inv.CreatedBy != maker {
 			continue
 		}
 		var scopes methodmap.Scopes
 		if left != nil && withinLimits(inv.Grant.Grant, *left) == nil {
 			scopes = left.Scopes
 		}
-		s.forfeit(id, scopes, a.nowMs())
-	}
-	if a.options.StopsWork && !g.over() {
-		s.end(g.Grant, left)
+		s.forfeit(id, scopes, nowMs)
 	}
 }
