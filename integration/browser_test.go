@@ -166,15 +166,21 @@ func ownerOfBusyAgents(t *testing.T) *caller {
 // says that every caller is at a public address.
 func startBehindIngress(t *testing.T) *sidecar {
 	t.Helper()
+	return startBehindProxy(t, from("https", publicAddress).Header, behindIngress)
+}
+
+// startBehindProxy is startBehindIngress for a proxy that sets these headers.
+func startBehindProxy(t *testing.T, header http.Header, settings ...env) *sidecar {
+	t.Helper()
 	ingress := httptest.NewUnstartedServer(nil)
 	t.Cleanup(ingress.Close)
 	_, port, err := net.SplitHostPort(ingress.Listener.Addr().String())
 	must(t, err)
-	s := startSidecar(t, behindIngress, env{"SCOPEGATE_PUBLIC_URL": "https://" + net.JoinHostPort(publicHost, port)})
+	s := startSidecar(t, append(settings, env{"SCOPEGATE_PUBLIC_URL": "https://" + net.JoinHostPort(publicHost, port)})...)
 	ingress.Config.ErrorLog = log.New(io.Discard, "", 0) // the browser abandons spare connections
 	ingress.Config.Handler = &httputil.ReverseProxy{ErrorLog: ingress.Config.ErrorLog, Rewrite: func(r *httputil.ProxyRequest) {
 		r.Out.URL.Scheme, r.Out.URL.Host = "http", s.addr
-		maps.Copy(r.Out.Header, from("https", publicAddress).Header)
+		maps.Copy(r.Out.Header, header)
 	}}
 	ingress.StartTLS()
 	return s
