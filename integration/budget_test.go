@@ -239,7 +239,7 @@ func TestBudgetCountsEveryWayToTheModel(t *testing.T) {
 		{"btw", 1, 1, func(t *testing.T, g *spender) { g.say(t, "/btw "+newMark()) }},
 		{"a turn that is stopped", 1, 1, func(t *testing.T, g *spender) {
 			g.start(t, g.session, gateway.Act{Say: "echo " + newSlowMark()})
-			g.say(t, "/stop")
+			g.do(t, "chat.send", client.ChatParams(g.session, "/stop"))
 		}},
 		{"a run that is stopped by its id", 1, 1, func(t *testing.T, g *spender) {
 			mark := newSlowMark()
