@@ -238,8 +238,11 @@ func TestBudgetCountsEveryWayToTheModel(t *testing.T) {
 		{"sessions.compact", 1, 1, func(t *testing.T, g *spender) { g.do(t, "sessions.compact", params{"key": g.session}) }},
 		{"btw", 1, 1, func(t *testing.T, g *spender) { g.say(t, "/btw "+newMark()) }},
 		{"a turn that is stopped", 1, 1, func(t *testing.T, g *spender) {
-			g.start(t, g.session, gateway.Act{Say: "echo " + newSlowMark()})
+			g.waitUsed(t, costOf(1, 1))
+			g.say(t, "/help") // 2026.5 would queue a message right after a reply, and /stop does not reach that
+			mark := g.start(t, g.session, gateway.Act{Say: "echo " + newSlowMark()})
 			g.do(t, "chat.send", client.ChatParams(g.session, "/stop"))
+			waitCancelled(t, mark)
 		}},
 		{"a run that is stopped by its id", 1, 1, func(t *testing.T, g *spender) {
 			mark := newSlowMark()

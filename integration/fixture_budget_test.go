@@ -126,11 +126,12 @@ func (g *spender) wantStoppedOverHTTP(t *testing.T) {
 func (g *spender) overHTTP() apiUser { return g.sidecar.bearer(g.hello.Auth.DeviceToken) }
 
 // start sends a message, and waits until the model has been asked.
-func (g *spender) start(t *testing.T, key string, act gateway.Act) {
+func (g *spender) start(t *testing.T, key string, act gateway.Act) (mark string) {
 	t.Helper()
-	mark := newMark()
+	mark = newMark()
 	g.do(t, "chat.send", client.ChatParams(key, mark+" "+act.String()))
 	eventually(t, "the model to be asked", func() bool { return modelSaw(mark) })
+	return mark
 }
 
 func modelSaw(mark string) bool {
