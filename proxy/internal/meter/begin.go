@@ -27,7 +27,7 @@ var (
 	errTooMany      = frames.Unavailable("TOO_MANY_TURNS",
 		"your access has a budget, so it runs at most %d messages at once; send this one again when one of them is answered", mostAtOnce)
 	errSessionBusy = frames.Unavailable("SESSION_BUSY",
-		"the agent is answering someone else in this session, and your budget should not pay for that; send your message again when it is done")
+		"the agent is answering someone else in this session, and nobody should pay for another's message; send your message again when it is done")
 )
 
 func unreadable(cause error) error {
@@ -43,8 +43,8 @@ type sending struct{ grant, method, session, run string }
 
 // Begin counts a turn if the grant's limits allow one, and must be called before
 // the call that starts it is made. Answered is to be given the call's answers,
-// or nil if it failed or was not made. A grant without a budget never waits for
-// the gateway here.
+// or nil if it failed or was not made. A grant without a budget waits only for
+// the turn of one that has, in the same session.
 func (m *Meter) Begin(ctx context.Context, g methodmap.Grant, s methodmap.Spend) (answered func(frames.Value), err error) {
 	m.Need()
 	u := &turn{ID: rand.Text(), Grant: g.ID, Kind: s.Cost, RunID: runName(s.RunID), Job: s.Job, Cue: cueOf(s.Text), Queued: s.Job != ""}
@@ -167,11 +167,16 @@ func (m *Meter) await(ctx context.Context, try func() (done bool, _ error)) erro
 // place puts a turn in its session's tab, unless something is in its way. It needs mu.
 func (m *Meter) place(u *turn, s methodmap.Spend, budgeted bool) (done bool, _ error) {
 	if budgeted {
-		if done, err := m.obstacle(u.Grant, s.SessionKey); err != nil {
+		if done, err := m.obstacle(u.Grant); err != nil {
 			return done, err
 		}
 	}
-	u.At, u.blind = time.Now(), !m.caughtUp
+	// The gateway would slip the message into the other's run, and answer both at once.
+	inTheWay := func(other *turn) bool { return other.Grant != u.Grant && !other.Closed && (budgeted || other.Budgeted) }
+	if t := m.tabs[tabKey(s.SessionKey)]; t != nil && slices.ContainsFunc(t.Turns, inTheWay) {
+		return false, errSessionBusy
+	}
+	u.At, u.blind, u.Budgeted = time.Now(), !m.caughtUp, budgeted
 	if m.move(u, s.SessionKey); s.Guessed && u.RunID != "" {
 		m.guessed.Add(u.RunID, u)
 	}
@@ -179,7 +184,7 @@ func (m *Meter) place(u *turn, s methodmap.Spend, budgeted bool) (done bool, _ e
 }
 
 // obstacle returns what keeps a grant with a budget from starting a turn, and whether waiting is in vain.
-func (m *Meter) obstacle(grant, session string) (final bool, _ error) {
+func (m *Meter) obstacle(grant string) (final bool, _ error) {
 	running := 0
 	for _, t := range m.tabs {
 		open := t.all(func(u *turn) bool { return u.Grant == grant && !u.Closed })
@@ -192,10 +197,6 @@ func (m *Meter) obstacle(grant, session string) (final bool, _ error) {
 	}
 	if running >= mostAtOnce {
 		return true, errTooMany
-	}
-	// The gateway would slip the message into the other's run, and answer both at once.
-	if t := m.tabs[tabKey(session)]; t != nil && t.all(func(u *turn) bool { return u.Grant != grant && !u.Closed }) != nil {
-		return false, errSessionBusy
 	}
 	return true, nil
 }
@@ -248,10 +249,13 @@ func (m *Meter) answered(u *turn, payload frames.Value) {
 func (m *Meter) Settle(ctx context.Context, key string) error {
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
+	if _, begun := m.ledger.Noted(heardKey); !begun {
+		return nil
+	}
 	var t *tab
 	err := m.await(ctx, func() (bool, error) {
 		switch t = m.tabs[tabKey(key)]; {
-		case t == nil || m.gateway != nil:
+		case m.caughtUp: // until then, a session with use may have no tab
 			return true, nil
 		case m.outage != nil:
 			return true, m.outage

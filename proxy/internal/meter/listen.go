@@ -57,7 +57,7 @@ func (m *Meter) Connected(ctx context.Context, conn Conn, hello frames.Value) er
 		err := m.settle(ctx, t)
 		cancel()
 		// One session that the gateway cannot read holds up only the grants with a turn in it.
-		if e, ok := errors.AsType[*frames.Error](err); err != nil && (!ok || !e.FromGateway()) {
+		if e, ok := errors.AsType[*frames.Error](err); err != nil && !errors.Is(err, context.DeadlineExceeded) && (!ok || !e.FromGateway()) {
 			return err
 		}
 	}

@@ -97,6 +97,9 @@ func (t *tab) ask(m message, sponsorOf sponsor) {
 	t.Unfinished, t.Steered = true, m.steered
 	for _, u := range turns {
 		u.Prompt, t.Payers = m.id, append(t.Payers, u.payer())
+		if u.Job != "" { // or a later read, without this turn, would count the run again
+			t.owed = append(t.owed, ledger.Entry{Grant: u.Grant, ID: "turn/" + m.id, At: m.at})
+		}
 		if u.Queued || u.blind { // so no event will say that it runs
 			t.run(u)
 		}

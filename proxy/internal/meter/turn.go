@@ -28,6 +28,8 @@ type turn struct {
 	Job   string         `json:"job,omitzero"`
 	Cue   cue            `json:"cue,omitzero"`
 
+	// Budgeted says that its grant has a budget.
+	Budgeted bool `json:"budgeted,omitzero"`
 	// Queued says that it runs later, or under an id that the gateway picks.
 	Queued bool `json:"queued,omitzero"`
 	// Prompt is its message in the transcript, once that is found.
