@@ -22,7 +22,6 @@ func (b tab) enter(t *testing.T, message string) {
 }
 
 func TestBrowserShowsAGuestWhyItStopped(t *testing.T) {
-	skipIfSlow(t)
 	s := startSidecar(t)
 	guest := startBrowser(t)
 	owner := s.connect(t, ownerLogin())

@@ -86,6 +86,16 @@ func (c *Caller) Blank(method string, params frames.Value, refusal error) frames
 	return answer
 }
 
+// Unsent returns the event that follows the refusal of a chat message, or nil. From
+// 2026.9 on the Control UI keeps a refusal's reason in a tooltip, but shows why a run failed.
+func (c *Caller) Unsent(method string, params frames.Value, refusal error) frames.Value {
+	if !c.ControlUI || method != "chat.send" {
+		return nil
+	}
+	failed := frames.Object().WithText("runId", params.Get("idempotencyKey").Text()).WithText("sessionKey", params.Get("sessionKey").Text())
+	return frames.Event("chat", failed.With("seq", frames.Int(0)).WithText("state", "error").WithText("errorMessage", c.Failure(method, refusal).Message))
+}
+
 func (c *Caller) shownName() string { return cmp.Or(c.Label, "Guest") }
 
 // Introduce returns a confined caller's hello with its name. The Control UI looks

@@ -313,6 +313,30 @@ func TestNobodyGrantsMoreThanTheyHold(t *testing.T) {
 	must(t, err)
 }
 
+func TestALimitInTheTokenFileRevokesTheInvitesBeyondIt(t *testing.T) {
+	b := openBench(t, t.TempDir())
+	deputy := b.holds("deputy", methodmap.Terms{}, "pairing", "write")
+	unlimited, err := b.tryAs(deputy, "invite.create", `{"agentIds":["hackathon"]}`)
+	must(t, err)
+	limited, err := b.tryAs(deputy, "invite.create", `{"agentIds":["hackathon"],"budget":"$1/day"}`)
+	must(t, err)
+
+	b.holds("deputy", methodmap.Terms{Budget: methodmap.Budget{USD: 5, Per: "day"}}, "pairing", "write")
+
+	b.wantOut(b.attempt("Ana", unlimited.Get("inviteCode").Text()), "INVITE_REVOKED")
+	b.wantIn(b.attempt("Ben", limited.Get("inviteCode").Text()))
+}
+
+func TestLettingAnExpiredGuestBackInTakesItsScopes(t *testing.T) {
+	b := openBench(t, t.TempDir())
+	b.wantIn(b.attempt("root", b.invite(`{"role":"operator","scopes":["admin"],"label":"Root","accessMs":1000}`).InviteCode))
+	b.pass(time.Second)
+	b.lapse()
+
+	b.wantRefused(b.holds("deputy", methodmap.Terms{}, "pairing"), "guest.update", `{"id":"Root","endsAtMs":null}`, "missing scope")
+	wantSame(t, "by the owner", b.about("guest.update", "Root", `,"endsAtMs":null`).Status, "active")
+}
+
 func TestNobodyLiftsALimitOfTheirOwn(t *testing.T) {
 	b := openBench(t, t.TempDir())
 	b.joins("Ana", "")

@@ -54,7 +54,7 @@ func (c *call) mayChange(g Guest, now methodmap.Grant) error {
 		}
 		return nil
 	}
-	if widens(was, now) {
+	if revived := g.lapsed && !endsBy(now.EndsAtMs, was.EndsAtMs); revived || widens(was, now) {
 		if err := c.By.Grant.Scopes.Require(now.Scopes...); err != nil {
 			return err
 		}

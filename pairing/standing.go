@@ -1,6 +1,7 @@
 package pairing
 
 import (
+	"cmp"
 	"errors"
 
 	"github.com/go-json-experiment/json/jsontext"
@@ -81,14 +82,17 @@ func (a *Authority) takeBack(s *state, g Guest, left *methodmap.Grant) {
 
 // revokeInvitesBeyond stops a maker's open invites that it could not make with what is left, which may be nil.
 func (s *state) revokeInvitesBeyond(maker string, left *methodmap.Grant, nowMs int64) {
-	for id, inv := range s.invites {
-		if inv.CreatedBy != maker {
-			continue
+	for _, inv := range s.invites {
+		if inv.CreatedBy == maker {
+			s.forfeitBeyond(inv, *cmp.Or(left, new(methodmap.Grant)), nowMs)
 		}
-		var scopes methodmap.Scopes
-		if left != nil && withinLimits(inv.Grant.Grant, *left) == nil {
-			scopes = left.Scopes
-		}
-		s.forfeit(id, scopes, nowMs)
 	}
+}
+
+// forfeitBeyond is [state.forfeit] by the limits of what is left as well as by its scopes.
+func (s *state) forfeitBeyond(inv invite, left methodmap.Grant, nowMs int64) {
+	if withinLimits(inv.Grant.Grant, left) != nil {
+		left.Scopes = nil
+	}
+	s.forfeit(inv.ID, left.Scopes, nowMs)
 }

@@ -64,7 +64,7 @@ func (c *conversation) FromCaller(m *relay.Message) error {
 	}
 	d, err := by.caller.Decide(f.Method.Bytes(), f.Params)
 	if barred := c.protocol.Authority.Attend(by.who); barred != nil {
-		return c.refuse(by, f.ID, d, barred)
+		return c.turnAway(by, &f, d, barred)
 	}
 	if blank := by.caller.Blank(d.Method, f.Params, err); blank != nil {
 		c.protocol.Record(by.actor, d.Method, d.Agent, err) // it is a refusal in all but its form
@@ -86,7 +86,7 @@ func (c *conversation) FromCaller(m *relay.Message) error {
 	}
 	if err != nil {
 		answered(nil)
-		return c.refuse(by, f.ID, d, err)
+		return c.turnAway(by, &f, d, err)
 	}
 	c.protocol.Audit.Call(by.actor, d.Method, d.Agent, d.Mutates)
 	if d.Local || d.Errand != nil {
@@ -108,6 +108,15 @@ func (by party) request(f *frames.Frame, d *methodmap.Decision, original []byte)
 		return original
 	}
 	return frames.Request(f.ID, d.Method, d.Params)
+}
+
+// turnAway refuses a request, in a way that its client will show.
+func (c *conversation) turnAway(by party, f *frames.Frame, d methodmap.Decision, why error) error {
+	err := c.refuse(by, f.ID, d, why)
+	if event := by.caller.Unsent(d.Method, f.Params, why); event != nil && err == nil {
+		err = c.link.Caller.Write(event)
+	}
+	return err
 }
 
 // refuse answers a call that is not made. The socket stays open.
