@@ -97,7 +97,7 @@ func TestBudgetsInASharedSessionAreApart(t *testing.T) {
 	owner := connectDirect(t, ownerLogin())
 
 	ana.chat(t, key)
-	owner.chatInTurn(t, key)
+	owner.chat(t, key)
 	ben.chat(t, key)
 	ana.chat(t, key)
 	ana.waitUsed(t, costOf(2, 2))

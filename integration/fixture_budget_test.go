@@ -98,20 +98,7 @@ func (g *spender) say(t *testing.T, text string) client.Reply {
 // chat is [caller.chat] for a session that may have answered only just now.
 func (g *spender) chat(t *testing.T, key string) (mark string) {
 	t.Helper()
-	return g.chatInTurn(t, key)
-}
-
-// chatInTurn also accepts that the gateway queues the message. It then ends the
-// run at once, and answers in another. 2026.5 does so for a moment after each reply.
-func (c *caller) chatInTurn(t *testing.T, key string) (mark string) {
-	t.Helper()
-	mark = newMark()
-	reply, err := c.Chat(patience(t), key, "Please repeat "+mark)
-	must(t, err)
-	if reply.Text() != "echo "+mark {
-		eventually(t, "the queued message to be answered", func() bool { return strings.Contains(c.history(t, key), "echo "+mark) })
-	}
-	return mark
+	return g.chat(t, key)
 }
 
 // wantStoppedOverHTTP checks that a completion is refused for the budget, and goes no further.

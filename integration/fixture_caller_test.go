@@ -157,7 +157,10 @@ func (c *caller) chat(t *testing.T, sessionKey string) (mark string, reply clien
 	mark = newMark()
 	reply, err := c.Chat(patience(t), sessionKey, "Please repeat "+mark)
 	must(t, err)
-	if reply.Text() != "echo "+mark {
+	if reply.State == "final" && reply.Text() == "" {
+		// For a moment after each reply, 2026.5 queues a message: it ends its run at once, and answers in another.
+		eventually(t, "the queued message to be answered", func() bool { return strings.Contains(c.history(t, sessionKey), "echo "+mark) })
+	} else if reply.Text() != "echo "+mark {
 		t.Fatalf("the reply in %s is %+v, want an echo of %s", sessionKey, reply, mark)
 	}
 	return mark, reply

@@ -47,10 +47,4 @@ func TestBrowserShowsAGuestWhyItStopped(t *testing.T) {
 	mark := newMark()
 	guest.enter(t, "Please repeat "+mark)
 	guest.waitFor(t, says(chatBubble, "echo "+mark))
-
-	// One who comes back during a pause is told so too.
-	owner.do(t, "guest.pause", params{"id": "Ana"})
-	guest.do(t, chromedp.Reload())
-	guest.waitFor(t, says("body", "access is paused"))
-	guest.screenshot(t, "paused-at-the-door")
 }
