@@ -32,7 +32,7 @@ func TestBudgetStopsTheFourthTurn(t *testing.T) {
 
 	ana.chat(t, ana.session)
 	ana.overHTTP().complete(t, asking(newMark()))
-	last := ana.chat(t, ana.session)
+	last, _ := ana.chat(t, ana.session)
 	wantStopped()
 	wantContains(t, "the history", ana.history(t, ana.session), last)
 
@@ -311,7 +311,7 @@ func TestRateStopsTurnsAndNothingElse(t *testing.T) {
 	s := startSidecar(t)
 	g := s.spender(t, "Ana", params{"rate": "2/hour"})
 	g.chat(t, g.session)
-	last := g.chat(t, g.session)
+	last, _ := g.chat(t, g.session)
 
 	wantContains(t, "the refusal", g.wantForbidden(t, "RATE_LIMITED", "chat.send", client.ChatParams(g.session, newMark())).Message, "2 turns an hour")
 	res := fetch(t, g.overHTTP().request(t, completions, asking(newMark())))

@@ -95,12 +95,6 @@ func (g *spender) say(t *testing.T, text string) client.Reply {
 	return reply
 }
 
-// chat is [caller.chat] for a session that may have answered only just now.
-func (g *spender) chat(t *testing.T, key string) (mark string) {
-	t.Helper()
-	return g.chat(t, key)
-}
-
 // wantStoppedOverHTTP checks that a completion is refused for the budget, and goes no further.
 func (g *spender) wantStoppedOverHTTP(t *testing.T) {
 	t.Helper()

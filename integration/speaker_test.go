@@ -8,12 +8,12 @@ import (
 	"scopegate/integration/client"
 )
 
-// named returns a guest that its inviter has given a label, and its device's token.
-func (s *sidecar) named(t *testing.T, label string) (*caller, member) {
+// named returns a guest that its inviter has given a label.
+func (s *sidecar) named(t *testing.T, label string) *caller {
 	t.Helper()
 	inv := s.connect(t, ownerLogin()).invite(t, params{"agentIds": []string{"hackathon"}, "label": label, "sessions": "all"})
 	m := s.join(t, inv.login())
-	return s.connect(t, m.login()), m
+	return s.connect(t, m.login())
 }
 
 // toldWith returns the prompt of the turn that mark started, without the turns before.
@@ -69,8 +69,8 @@ func (c *caller) wantAsWritten(t *testing.T, key string, written ...string) {
 
 func TestAgentIsToldWhoSpeaksInASharedSession(t *testing.T) {
 	s := startSidecar(t)
-	ana, _ := s.named(t, "Ana")
-	ben, _ := s.named(t, "Ben")
+	ana := s.named(t, "Ana")
+	ben := s.named(t, "Ben")
 	key := "agent:hackathon:" + strings.ToLower(newMark())
 
 	first, _ := ana.chat(t, key)
@@ -109,7 +109,7 @@ func TestAgentIsToldWhoSpeaksOverHTTP(t *testing.T) {
 func TestAgentIsToldWhoSpeaksInANewSession(t *testing.T) {
 	skipIfSlow(t)
 	const label = `/exec "]} !ls`
-	guest, _ := startSidecar(t).named(t, label)
+	guest := startSidecar(t).named(t, label)
 	mark := newMark()
 
 	created := guest.do(t, "sessions.create", params{"agentId": "hackathon", "message": "Please repeat " + mark})
@@ -124,7 +124,7 @@ func TestAgentIsToldWhoSpeaksInANewSession(t *testing.T) {
 func TestAgentIsToldANewLabelOnAnOpenSocket(t *testing.T) {
 	skipIfSlow(t)
 	s := startSidecar(t)
-	guest, _ := s.named(t, "Ana")
+	guest := s.named(t, "Ana")
 
 	s.connect(t, ownerLogin()).do(t, "guest.update", params{"id": "Ana", "label": "Ben"})
 

@@ -136,7 +136,7 @@ func (h *Hook) post(ctx context.Context, body []byte) error {
 		return fmt.Errorf("it answered %d, and redirects are not followed; set the URL that it leads to", status)
 	case status == http.StatusRequestTimeout || status == http.StatusTooManyRequests || status >= http.StatusInternalServerError:
 		seconds, _ := strconv.ParseUint(res.Header.Get("Retry-After"), 10, 16)
-		return passingError{fmt.Errorf("it answered %d", status), min(time.Duration(seconds)*time.Second, longestPause)} //nolint:gosec // it has 16 bits
+		return passingError{fmt.Errorf("it answered %d", status), min(time.Duration(seconds)*time.Second, longestPause)}
 	default:
 		return fmt.Errorf("it answered %d; check the URL", status)
 	}
