@@ -12,6 +12,7 @@ import (
 	"log/slog"
 	"maps"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"scopegate/frames"
@@ -23,9 +24,14 @@ import (
 const (
 	// recheck bounds each wait for a limit to lift, since a timer stands still while the machine sleeps.
 	recheck = 30 * time.Second
+	// outageGrace lets a gateway restart without every job being switched off and on.
+	outageGrace = 30 * time.Second
 	// The pause between passes starts short, and doubles for as long as they fail.
 	firstPause, longestPause = 100 * time.Millisecond, 5 * time.Second
 )
+
+var errUnmetered = frames.Unavailable("USAGE_UNREADABLE",
+	"your access has a budget, and what you have used is not known at the moment, so your jobs cannot run; try again")
 
 // A Connect calls use with an admin's connection to the gateway, and its hello.
 type Connect func(ctx context.Context, use func(admin methodmap.Gateway, hello frames.Value) error) error
@@ -43,8 +49,11 @@ type Holder struct {
 	// held has the grant of each job that has a note. Only Run uses it.
 	held map[string]string
 
-	mu    sync.Mutex
-	stale map[string]bool // the grants to look at again
+	unmetered atomic.Bool // use has been unreadable for outageGrace
+
+	mu     sync.Mutex
+	outage time.Time       // since when use cannot be read
+	stale  map[string]bool // the grants to look at again
 	// owners has the grants that may have jobs, so that the others cost the gateway no call.
 	owners map[string]bool
 	listed bool // or else any grant may have some
@@ -64,10 +73,7 @@ func New(guests *pairing.Authority, connect Connect, log *slog.Logger) *Holder {
 func (h *Holder) Run(ctx context.Context) {
 	defer h.ledger.Watch(h.touch)()
 	for {
-		all, changed := h.guests.Guests()
-		for g := range all {
-			h.touch(g.Grant.ID)
-		}
+		changed := h.touchAll()
 		for same := true; same; {
 			h.settle(ctx)
 			select {
@@ -80,6 +86,31 @@ func (h *Holder) Run(ctx context.Context) {
 			}
 		}
 	}
+}
+
+// Metered says whether use can be read, and is to be told again for as long as it
+// cannot. Nothing is charged meanwhile, so no budget would stop a job.
+func (h *Holder) Metered(readable bool) {
+	h.mu.Lock()
+	if readable {
+		h.outage = time.Time{}
+	} else if h.outage.IsZero() {
+		h.outage = time.Now()
+	}
+	unmetered := !readable && time.Since(h.outage) >= outageGrace
+	h.mu.Unlock()
+	if h.unmetered.Swap(unmetered) != unmetered {
+		h.touchAll()
+	}
+}
+
+// touchAll has every guest looked at again, and returns a channel that is closed when they change.
+func (h *Holder) touchAll() <-chan struct{} {
+	all, changed := h.guests.Guests()
+	for g := range all {
+		h.touch(g.Grant.ID)
+	}
+	return changed
 }
 
 // touch has a grant looked at again.
@@ -172,6 +203,8 @@ func (h *Holder) stanceOf(grantID string) stance {
 		return stance{ended: true}
 	case err != nil:
 		return stance{grant: g.Grant, waits: err}
+	case h.unmetered.Load() && g.Grant.Budget != methodmap.Budget{}:
+		return stance{grant: g.Grant, waits: errUnmetered}
 	default:
 		return stance{grant: g.Grant, waits: h.ledger.MayStart(g.Grant, time.Now())}
 	}

@@ -150,6 +150,17 @@ func TestJobWaitsForTheRate(t *testing.T) {
 	})
 }
 
+func TestJobWithABudgetWaitsWhileUseCannotBeRead(t *testing.T) {
+	withRig(t, dollarADay, func(r *rig) {
+		r.holder.Metered(false)
+		r.want(outageGrace, "a ben's", "")
+		r.holder.Metered(false)
+		r.want(day, "ben's", "a")
+		r.holder.Metered(true)
+		r.want(time.Second, "a ben's", "")
+	})
+}
+
 func TestJobIsNotGivenBackToAGrantThatLostIt(t *testing.T) {
 	for name, change := range map[string]func(*rig){
 		"removed":       func(r *rig) { r.guests.SetTokens(nil) },
