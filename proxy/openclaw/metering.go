@@ -35,7 +35,7 @@ func (p *Protocol) keepMetering(ctx context.Context) {
 		select {
 		case <-changed:
 		case <-p.meter.Needed():
-			(&feed{p.dialFeed, []listener{meterEars{p.meter}}}).run(ctx)
+			(&feed{p.dialFeed, []listener{meterEars{p.meter}, holderEars{p.holder}}}).run(ctx)
 			return
 		case <-ctx.Done():
 			return
