@@ -36,6 +36,7 @@ type Spend struct {
 }
 
 var (
+	loneCommand    = regexp.MustCompile(`^\s*/[A-Za-z]+\s*$`)
 	asideCommand   = regexp.MustCompile(`^\s*/(?i:btw|side)[\s:]+\S`)
 	compactCommand = regexp.MustCompile(`^\s*/(?i:compact)(?:$|[\s:])`)
 	erasingCommand = regexp.MustCompile(`^\s*/(?i:new|reset)(?:$|[\s:])`)
@@ -58,7 +59,7 @@ func (c *Caller) Spends(d *Decision) Spend {
 		}
 	case "agent", "chat.send", "sessions.send", "sessions.steer", "sessions.create":
 		s.Text = cmp.Or(p.Get("task").Text(), p.Get("message").Text())
-		s.Cost, s.Erases = costOfMessage(d, s.Text), erasingCommand.MatchString(s.Text)
+		s.Cost, s.Erases = c.costOfMessage(d, s.Text), erasingCommand.MatchString(s.Text)
 		s.RunID = frames.TrimSpace(p.Get("idempotencyKey").Text())
 	default:
 		if !s.Erases {
@@ -69,7 +70,7 @@ func (c *Caller) Spends(d *Decision) Spend {
 	return s
 }
 
-func costOfMessage(d *Decision, text string) Cost {
+func (c *Caller) costOfMessage(d *Decision, text string) Cost {
 	switch {
 	case hasAttachments(d.Params):
 		return Message
@@ -77,7 +78,7 @@ func costOfMessage(d *Decision, text string) Cost {
 		return Free
 	case d.Method == "agent": // which reads no commands
 		return Message
-	case text == "/stop":
+	case c.reachesNoModel(d, text):
 		return Free
 	case asideCommand.MatchString(text):
 		return Aside
@@ -85,6 +86,24 @@ func costOfMessage(d *Decision, text string) Cost {
 		return Summary
 	default:
 		return Message
+	}
+}
+
+// reachesNoModel reports whether a message is a lone command that every release answers by itself.
+func (c *Caller) reachesNoModel(d *Decision, text string) bool {
+	if !loneCommand.MatchString(text) || d.Params.Get("suppressCommandInterpretation").IsTrue() || !d.Params.Get("intent").IsNull() {
+		return false
+	}
+	switch strings.ToLower(strings.TrimSpace(text)) {
+	case "/stop": // which the gateway looks for before all else
+		return true
+	case "/status", "/help", "/commands", "/whoami":
+		// 2026.5 hands most commands on to the agent of an ACP session, and
+		// a caller that is not confined can make any session one.
+		return c.Confined() && !strings.Contains(strings.ToLower(c.sessionOf(d.Params)), ":acp:") &&
+			d.Method != "sessions.create" && d.Params.Get("thinking").Text() == ""
+	default:
+		return false
 	}
 }
 

@@ -16,6 +16,14 @@ func TestWhatACallSpends(t *testing.T) {
 		{"chat.send", `{"message":"hello"}`, Message, false},
 		{"chat.send", `{"message":"/stop"}`, Free, false},
 		{"chat.send", `{"message":"/stop","attachments":[{"content":"aGk="}]}`, Message, false},
+		{"chat.send", `{"message":"/STOP"}`, Free, false},
+		{"chat.send", `{"message":" /stop \n"}`, Free, false},
+		{"chat.send", `{"message":"/Status "}`, Free, false},
+		{"chat.send", `{"message":"/help"}`, Free, false},
+		{"chat.send", `{"message":"/help me"}`, Message, false},
+		{"chat.send", `{"message":"/status\nwhy?"}`, Message, false},
+		{"chat.send", `{"message":"/help","thinking":"high"}`, Message, false},
+		{"agent", `{"message":"/help","idempotencyKey":"k"}`, Message, false},
 		{"chat.send", `{"message":"/btw why?"}`, Aside, false},
 		{"chat.send", `{"message":"/compact"}`, Summary, false},
 		{"chat.send", `{"message":"/new"}`, Free, false},
@@ -32,6 +40,20 @@ func TestWhatACallSpends(t *testing.T) {
 		d, err := c.Decide([]byte(call.method), frames.Value(call.params))
 		if s := c.Spends(&d); err != nil || s.Cost != call.cost || s.Erases != call.erases {
 			t.Errorf("%s %s spends %+v, %v; want %q, erasing: %t", call.method, call.params, s, err, call.cost, call.erases)
+		}
+	}
+}
+
+func TestCommandThatAModelMayGetIsNotFree(t *testing.T) {
+	for params, want := range map[string]Cost{
+		`{"message":"/STOP"}`: Free,
+		`{"message":"/help"}`: Message,
+		`{"message":"/ſtop"}`: Message,
+		`{"message":"/stop","suppressCommandInterpretation":true}`: Message,
+		`{"message":"/stop","intent":{}}`:                          Message,
+	} {
+		if got := ann(t, "admin").Spends(&Decision{Method: "chat.send", Params: frames.Value(params)}).Cost; got != want {
+			t.Errorf("an admin's %s costs %q, want %q", params, got, want)
 		}
 	}
 }
