@@ -6,6 +6,7 @@ import (
 	"testing"
 	"time"
 
+	"scopegate/integration/client"
 	"scopegate/integration/gateway"
 )
 
@@ -114,4 +115,43 @@ func TestPauseHoldsAGuestsJobsAndNoOthers(t *testing.T) {
 	owner.do(t, "guest.resume", params{"id": id})
 	waitEnabled(t, direct, job, true)
 	wantEqual(t, "enabled after the pause", enabled(t, direct, off, owners), []bool{false, true})
+}
+
+func TestBudgetAllowsTwoJobsAndCommandsThatCostNothing(t *testing.T) {
+	skipIfSlow(t)
+	s := startSidecar(t)
+	ana := s.spender(t, "Ana", dollars(0.01))
+	ana.addJob(t, jobParams(newMark()))
+	ana.addJob(t, jobParams(newMark()))
+	wantContains(t, "a third job", ana.call(t, "cron.add", jobParams(newMark())).String(), "TOO_MANY_JOBS")
+
+	ana.chat(t, ana.session)
+	for _, command := range []string{"/status", " /Status ", "/HELP\n", "/commands", "/whoami"} {
+		ana.say(t, command)
+	}
+	for _, stop := range []string{"/STOP", "/stop "} {
+		ana.do(t, "chat.send", client.ChatParams(ana.session, stop))
+	}
+	ana.wantForbidden(t, "BUDGET_EXCEEDED", "chat.send", client.ChatParams(ana.session, "/status why?"))
+
+	ana.owner.do(t, "guest.update", params{"id": "Ana", "budget": "$1/day"})
+	ana.chat(t, ana.session) // which shows a charge that comes late
+	ana.waitUsed(t, costOf(2, 2))
+}
+
+func TestJobIsHeldWhileUseCannotBeRead(t *testing.T) {
+	skipIfSlow(t)
+	s, direct := startSidecar(t), connectDirect(t, ownerLogin())
+	s.tap.locked(func() {
+		s.tap.interceptMeter = func(req request) bool {
+			req.answer(t.Context(), `{}`)
+			return true
+		}
+	})
+	ana := s.spender(t, "Ana", dollars(1))
+	job := ana.addJob(t, jobParams(newMark()))
+	time.Sleep(30 * time.Second) // the least that an outage lasts before jobs are held
+	waitEnabled(t, direct, job, false)
+	s.tap.locked(func() { s.tap.interceptMeter = nil })
+	waitEnabled(t, direct, job, true)
 }

@@ -10,7 +10,7 @@ import (
 	"context"
 	"errors"
 	"log/slog"
-	"maps"
+	"math"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -22,6 +22,8 @@ import (
 )
 
 const (
+	// mostJobs is how many enabled jobs a grant with a budget may have. Those that fall due together all run.
+	mostJobs = 2
 	// recheck bounds each wait for a limit to lift, since a timer stands still while the machine sleeps.
 	recheck = 30 * time.Second
 	// outageGrace lets a gateway restart without every job being switched off and on.
@@ -46,6 +48,8 @@ type Holder struct {
 
 	// passing keeps guests from changing jobs between a pass's list and its writes.
 	passing sync.RWMutex
+	// counting keeps two calls from taking a budget's last place for a job.
+	counting sync.Mutex
 	// held has the grant of each job that has a note. Only Run uses it.
 	held map[string]string
 
@@ -54,8 +58,8 @@ type Holder struct {
 	mu     sync.Mutex
 	outage time.Time       // since when use cannot be read
 	stale  map[string]bool // the grants to look at again
-	// owners has the grants that may have jobs, so that the others cost the gateway no call.
-	owners map[string]bool
+	// owners has how many jobs each grant may have enabled or held, so that most cost the gateway no call.
+	owners map[string]int
 	listed bool // or else any grant may have some
 }
 
@@ -63,7 +67,7 @@ type Holder struct {
 func New(guests *pairing.Authority, connect Connect, log *slog.Logger) *Holder {
 	h := &Holder{
 		guests: guests, ledger: guests.Ledger(), connect: connect, log: log,
-		wake: make(chan struct{}, 1), stale: map[string]bool{}, owners: map[string]bool{},
+		wake: make(chan struct{}, 1), stale: map[string]bool{}, owners: map[string]int{},
 	}
 	h.held = h.noted()
 	return h
@@ -155,13 +159,19 @@ func (h *Holder) settle(ctx context.Context) {
 // due reports whether a grant may have a job to hold, or has one to let go of.
 func (h *Holder) due() bool {
 	h.mu.Lock()
-	stale := h.stale
+	jobs := map[string]int{}
+	for id := range h.stale {
+		if !h.listed {
+			jobs[id] = math.MaxInt
+		} else if n, owns := h.owners[id]; owns {
+			jobs[id] = n
+		}
+	}
 	h.stale = map[string]bool{}
-	maps.DeleteFunc(stale, func(id string, _ bool) bool { return h.listed && !h.owners[id] })
 	h.mu.Unlock()
 
-	for id := range stale {
-		if h.stanceOf(id).waits != nil {
+	for id, n := range jobs {
+		if s := h.stanceOf(id); s.waits != nil || s.tooMany(n) {
 			return true
 		}
 	}
@@ -194,6 +204,11 @@ type stance struct {
 	grant methodmap.Grant
 	ended bool  // or it is no guest's
 	waits error // why it may start no turn for the time being
+}
+
+// tooMany reports whether the grant may not have that many jobs enabled.
+func (s stance) tooMany(jobs int) bool {
+	return jobs > mostJobs && s.grant.Budget != methodmap.Budget{}
 }
 
 func (h *Holder) stanceOf(grantID string) stance {

@@ -231,17 +231,20 @@ func TestHoldIsTriedUntilTheGatewayTakesIt(t *testing.T) {
 
 func TestOneShotJobIsNotHeldDuringItsRun(t *testing.T) {
 	withRig(t, dollarADay, func(r *rig) {
+		r.locked(func() { delete(r.jobs, "a") })
 		later := jobOf("ana", "later").With("schedule", []byte(`{"kind":"at","at":"2030-01-01T00:00:00Z"}`))
 		r.must(r.asAna("cron.add", later))
 		r.must(r.asAna("cron.add", later.WithText("id", "now").With("state", []byte(`{"runningAtMs":1}`))))
 		r.spendBudget()
-		r.want(time.Second, "ben's now", "a later")
+		r.want(time.Second, "ben's now", "later")
 	})
 }
 
 func TestGuestWithoutJobsCostsTheGatewayOneList(t *testing.T) {
 	withRig(t, dollarADay, func(r *rig) {
-		r.locked(func() { delete(r.jobs, "a") })
+		r.stop()
+		r.locked(func() { delete(r.jobs, "a"); r.calls = 0 })
+		r.start()
 		for range 10 {
 			r.spendBudget()
 			r.want(time.Hour, "ben's", "")
@@ -256,4 +259,40 @@ func TestGuestWithoutJobsCostsTheGatewayOneList(t *testing.T) {
 		r.spendBudget()
 		r.want(0, "ben's", "first")
 	})
+}
+
+func TestBudgetAllowsTwoEnabledJobs(t *testing.T) {
+	withRig(t, dollarADay, func(r *rig) {
+		r.must(r.asAna("cron.add", jobOf("ana", "b")))
+		r.must(r.asAna("cron.add", jobOf("ana", "c").With("enabled", frames.Bool(false))))
+		enableC := frames.Value(`{"id":"c","patch":{"enabled":true}}`)
+		for method, params := range map[string]frames.Value{"cron.add": jobOf("ana", "d"), "cron.update": enableC} {
+			if err := r.asAna(method, params); frames.AsError(err).Reason() != "TOO_MANY_JOBS" {
+				r.Errorf("%s gave %v, want TOO_MANY_JOBS", method, err)
+			}
+		}
+		r.must(r.asAna("cron.update", []byte(`{"id":"b","patch":{"enabled":true}}`)))
+		r.must(r.asAna("cron.update", []byte(`{"id":"b","patch":{"enabled":false}}`)))
+		r.must(r.asAna("cron.update", enableC))
+		r.want(time.Second, "a ben's c", "")
+	})
+}
+
+func TestNewBudgetLeavesTheTwoOldestJobs(t *testing.T) {
+	for name, spent := range map[string]bool{"unused": false, "used up": true} {
+		t.Run(name, func(t *testing.T) {
+			withRig(t, methodmap.Terms{}, func(r *rig) {
+				for made, id := range []string{"z", "y", "x"} {
+					r.must(r.asAna("cron.add", jobOf("ana", id).With("createdAtMs", frames.Int(int64(made+1)))))
+				}
+				r.want(time.Second, "a ben's x y z", "")
+				if spent {
+					r.spendBudget()
+				}
+				r.ana.Terms = dollarADay
+				r.regrant()
+				r.want(day, "a ben's z", "")
+			})
+		})
+	}
 }

@@ -1,7 +1,9 @@
 package hold
 
 import (
+	"cmp"
 	"errors"
+	"slices"
 	"strings"
 
 	"scopegate/frames"
@@ -13,6 +15,9 @@ import (
 const notePrefix = "hold/"
 
 var errAgain = errors.New("a job was changed, and its grant may have changed meanwhile")
+
+var errTooManyJobs = frames.Errorf(frames.CodeInvalid, "TOO_MANY_JOBS",
+	"your access has a budget, which allows %d enabled jobs; disable or remove one first, or ask the owner for access without a budget", mostJobs)
 
 // noted returns the grant of each job that has a note.
 func (h *Holder) noted() map[string]string {
@@ -37,7 +42,8 @@ func (h *Holder) pass(admin methodmap.Gateway, hello frames.Value) error {
 	if err != nil {
 		return err
 	}
-	p, owners, gone := plan{notes: ledger.Change{Notes: map[string]string{}}}, map[string]bool{}, h.noted()
+	p, owners, gone := plan{notes: ledger.Change{Notes: map[string]string{}}}, map[string]int{}, h.noted()
+	slices.SortFunc(jobs, oldestFirst)
 	for _, job := range jobs {
 		id, grantID := job.Get("id").Text(), ownerOf(job)
 		if grantID == "" {
@@ -45,8 +51,12 @@ func (h *Holder) pass(admin methodmap.Gateway, hello frames.Value) error {
 		}
 		_, held := gone[id]
 		delete(gone, id)
-		owners[grantID] = true
-		p.add(job, held, h.stanceOf(grantID), hello)
+		s, n := h.stanceOf(grantID), owners[grantID]
+		if held || job.Get("enabled").IsTrue() {
+			n++
+		}
+		owners[grantID] = n
+		p.add(job, held, s.tooMany(n), s, hello)
 	}
 	for id := range gone {
 		p.notes.Forget = append(p.notes.Forget, notePrefix+id)
@@ -65,16 +75,23 @@ func (h *Holder) pass(admin methodmap.Gateway, hello frames.Value) error {
 	return err
 }
 
+func oldestFirst(a, b frames.Value) int {
+	madeA, _ := a.Get("createdAtMs").Int()
+	madeB, _ := b.Get("createdAtMs").Int()
+	return cmp.Or(cmp.Compare(madeA, madeB), cmp.Compare(a.Get("id").Text(), b.Get("id").Text()))
+}
+
 func ownerOf(job frames.Value) string { return methodmap.GrantOfSession(job.Get("sessionKey").Text()) }
 
 // add plans a job's next step. A note goes only once the job is seen to be as it
 // should stay: the sweep of a grant that ends passes over a job that is still disabled.
-func (p *plan) add(job frames.Value, held bool, s stance, hello frames.Value) {
+// A surplus job, from before its grant had a budget, stays disabled until someone enables it.
+func (p *plan) add(job frames.Value, held, surplus bool, s stance, hello frames.Value) {
 	note, enabled := notePrefix+job.Get("id").Text(), job.Get("enabled").IsTrue()
 	// The gateway disables this one by itself, and might run it again if it were enabled later.
 	lastRun := job.Get("schedule", "kind").Is("at") && !job.Get("state", "runningAtMs").IsNull()
-	switch lost := held && (s.ended || !s.grant.KeepsJob(hello, job)); {
-	case lost && enabled:
+	switch lost := held && (surplus || s.ended || !s.grant.KeepsJob(hello, job)); {
+	case enabled && (lost || surplus):
 		p.disable = append(p.disable, job)
 	case lost, held && enabled && s.waits == nil:
 		p.notes.Forget = append(p.notes.Forget, note)
@@ -105,7 +122,8 @@ func (h *Holder) turn(admin methodmap.Gateway, jobs []frames.Value, enabled bool
 
 // Guard returns admin for the errands of one grant. While the grant's jobs are
 // held, it refuses to add or enable one, which could run before a pass saw it.
-// A held job that its guest disables is not enabled again.
+// It also refuses one more than a budget allows. A held job that its guest
+// disables is not enabled again.
 func (h *Holder) Guard(grantID string, admin methodmap.Gateway) methodmap.Gateway {
 	return func(method string, params frames.Value) (frames.Value, error) {
 		var enables, disables bool
@@ -121,16 +139,46 @@ func (h *Holder) Guard(grantID string, admin methodmap.Gateway) methodmap.Gatewa
 		}
 		h.passing.RLock()
 		defer h.passing.RUnlock()
-		if why := h.stanceOf(grantID).waits; why != nil && enables {
-			return nil, why
+		switch s := h.stanceOf(grantID); {
+		case enables && s.waits != nil:
+			return nil, s.waits
+		case enables && s.grant.Budget != methodmap.Budget{}:
+			h.counting.Lock()
+			defer h.counting.Unlock()
+			var updated string
+			if method == "cron.update" {
+				updated = params.Get("id").Text()
+			}
+			if err := h.checkRoom(admin, s, updated); err != nil {
+				return nil, err
+			}
 		}
 		if disables {
 			_ = h.ledger.Forget(notePrefix + params.Get("id").Text()) // as in pass
 		}
 		h.mu.Lock()
-		h.owners[grantID] = true
+		h.owners[grantID]++ // at most; the next pass counts
 		h.mu.Unlock()
 		defer h.touch(grantID)
 		return admin(method, params)
 	}
+}
+
+// checkRoom refuses to enable a job, which has no id if it is new, beside too many others.
+func (h *Holder) checkRoom(admin methodmap.Gateway, s stance, jobID string) error {
+	jobs, err := methodmap.AllJobs(admin)
+	if err != nil {
+		return err
+	}
+	held, n := h.noted(), 1
+	for _, job := range jobs {
+		id := job.Get("id").Text()
+		if id != jobID && ownerOf(job) == s.grant.ID && (job.Get("enabled").IsTrue() || held[id] != "") {
+			n++
+		}
+	}
+	if s.tooMany(n) {
+		return errTooManyJobs
+	}
+	return nil
 }
