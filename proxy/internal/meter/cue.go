@@ -21,6 +21,8 @@ type cue struct {
 	Words int    `json:"words,omitzero"`
 	// Loose says that the gateway may rewrite the message, so that the cue can miss.
 	Loose bool `json:"loose,omitzero"`
+	// Bracket says that the message could pass for one of the gateway's own, which start with one.
+	Bracket bool `json:"bracket,omitzero"`
 }
 
 func cueOf(text string) cue {
@@ -29,7 +31,8 @@ func cueOf(text string) cue {
 	rewritable := func(r rune) bool {
 		return strings.ContainsRune(`/\[<:`, r) || !unicode.IsGraphic(r) && r != '\n'
 	}
-	return cue{hashOf(words), len(words), len(words) == 0 || len(text) > longestPlain || strings.ContainsFunc(text, rewritable)}
+	loose := len(words) == 0 || len(text) > longestPlain || strings.ContainsFunc(text, rewritable)
+	return cue{Hash: hashOf(words), Words: len(words), Loose: loose, Bracket: strings.Contains(text, "[")}
 }
 
 // wordsOf returns the words of the end of a text.

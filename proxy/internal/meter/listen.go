@@ -53,6 +53,9 @@ func (m *Meter) Connected(ctx context.Context, conn Conn, hello frames.Value) er
 	m.mu.Unlock()
 
 	for _, t := range tabs {
+		if m.failures.Contains(tabKey(t.Key)) {
+			continue // it may be what broke the last connection, and its timer tries again
+		}
 		ctx, cancel := context.WithTimeout(ctx, callPatience)
 		err := m.settle(ctx, t)
 		cancel()
@@ -172,10 +175,14 @@ func (m *Meter) Event(f *frames.Frame) {
 	}
 }
 
-// tabOfEvent returns the tab of an event's session. It opens one for a session that a guest's has spawned.
+// tabOfEvent returns the tab of an event's session. It opens one for a
+// run in a guest's own session, and for a session that a guest's has spawned.
 func (m *Meter) tabOfEvent(p frames.Value, since time.Time) *tab {
 	key := p.Get("sessionKey").Text()
 	t := m.tabs[tabKey(key)]
+	if t == nil && (p.Get("phase") != nil || p.Get("message") != nil) && m.ownerOf(key) != "" {
+		t = m.tab(key, since)
+	}
 	if parent := cmp.Or(p.Get("spawnedBy").Text(), p.Get("session", "spawnedBy").Text()); parent != "" && key != "" {
 		if t == nil && (m.follows(parent) || m.patrons.Contains(tabKey(key))) {
 			t = m.tab(key, since)
@@ -286,6 +293,8 @@ func (m *Meter) sponsorOf(t *tab, o origin) string {
 		return cmp.Or(m.actingIn(cmp.Or(o.session, t.Key)), m.ownerOf(t.Key))
 	case o.session != "":
 		return m.actingIn(o.session)
+	case o.internal && !o.cron:
+		return m.ownerOf(t.Key)
 	default:
 		return ""
 	}

@@ -45,6 +45,7 @@ type message struct {
 type origin struct {
 	internal bool
 	cron     bool
+	wake     bool // a background command has ended, or the heartbeat is due
 	job      string
 	session  string // whose agent sent it
 	report   bool   // it brings a subagent's result, and 2026.9 shows only the reply to it
@@ -52,6 +53,12 @@ type origin struct {
 
 // cronPrompt is how releases that give no provenance start a job's prompt.
 var cronPrompt = regexp.MustCompile(`^(?:\[[^\]]*\] )?\[cron:([\w-]+)`)
+
+// wakePrompt is what a transcript shows of a run that the gateway starts to pass on an event.
+var wakePrompt = regexp.MustCompile(`^(?:\[[^\]]*\] )?\[OpenClaw (?:heartbeat poll|exec completion)\]`)
+
+// recoveryPrompt is how releases that give no provenance take up a run again after a restart.
+var recoveryPrompt = regexp.MustCompile(`^(?:\[[^\]]*\] )?\[System\] Your previous turn was interrupted`)
 
 // reportRun is how the gateway names a run that takes in the result of a subagent, or of several.
 var reportRun = regexp.MustCompile(`^announce:(?:v1:(.+:subagent:[^:]+):)?`)
@@ -98,13 +105,16 @@ func originOf(provenance frames.Value, text string) origin {
 	if provenance.Get("sourceTool").Is("cron") {
 		return origin{internal: true, cron: true, job: provenance.Get("jobId").Text()}
 	}
+	if wakePrompt.MatchString(text) && provenance.Get("sourceSessionKey") == nil {
+		return origin{internal: true, wake: true}
+	}
 	if provenance.IsObject() && !provenance.Get("kind").Is("external_user") {
 		return origin{internal: true, session: provenance.Get("sourceSessionKey").Text()}
 	}
 	if found := cronPrompt.FindStringSubmatch(text); found != nil {
 		return origin{internal: true, cron: true, job: found[1]}
 	}
-	return origin{}
+	return origin{internal: recoveryPrompt.MatchString(text)}
 }
 
 func textOf(content frames.Value) string {

@@ -49,10 +49,11 @@ type Meter struct {
 	// Need says that guests use the gateway, so that the meter wants a connection from now on.
 	Need func()
 
-	jobs    *lru.Cache[string, job]
-	patrons *lru.Cache[string, string]     // of spawned sessions
-	guessed *lru.Cache[string, *turn]      // by run id: turns whose session the gateway has yet to confirm
-	sent    *lru.Cache[sending, time.Time] // the latest calls that named a run
+	jobs     *lru.Cache[string, job]
+	patrons  *lru.Cache[string, string]     // of spawned sessions
+	guessed  *lru.Cache[string, *turn]      // by run id: turns whose session the gateway has yet to confirm
+	sent     *lru.Cache[sending, time.Time] // the latest calls that named a run
+	failures *lru.Cache[string, failure]    // of sessions whose last read failed
 
 	mu       sync.Mutex // never held during a call or a write
 	tabs     map[string]*tab
@@ -70,7 +71,7 @@ func New(l *ledger.Ledger, isGuest func(grantID string) bool, log *slog.Logger) 
 		ledger: l, isGuest: isGuest, log: log,
 		readers: make(chan struct{}, backgroundReads), needed: make(chan struct{}), changed: make(chan struct{}),
 		jobs: newCache[string, job](), patrons: newCache[string, string](), guessed: newCache[string, *turn](), sent: newCache[sending, time.Time](),
-		tabs: map[string]*tab{},
+		failures: newCache[string, failure](), tabs: map[string]*tab{},
 	}
 	m.life, m.stop = context.WithCancel(context.Background())
 	m.Need = sync.OnceFunc(m.start)

@@ -158,18 +158,25 @@ func (m *Meter) read(ctx context.Context, t *tab) error {
 	var idle bool
 	var err error
 	if live && quiet >= poll {
-		if idle, err = gw.isIdle(ctx, t.Key, quiet > stale); err != nil {
-			return err
-		}
+		idle, err = gw.isIdle(ctx, t.Key, quiet > stale)
 	}
 	readAt := time.Now()
-	tail, err := gw.transcript(ctx, t.Key, skew, func(m message) bool { return m.id == after || m.at.Before(since) })
-	if err != nil {
-		return err
+	var tail []message
+	unread := m.isWrittenOff(t.Key)
+	if err == nil && !unread {
+		tail, err = gw.transcript(ctx, t.Key, skew, func(m message) bool { return m.id == after || m.at.Before(since) })
+	}
+	if !unread {
+		if unread = m.tally(t.Key, err); err != nil && !unread {
+			return err
+		}
 	}
 
 	m.mu.Lock()
 	defer m.mu.Unlock()
+	if unread {
+		t.presumeRun()
+	}
 	if !idle || time.Since(t.active) < poll {
 		t.idleAt = time.Time{}
 	} else if t.idleAt.IsZero() {
@@ -200,7 +207,12 @@ func (t *tab) follow(heard, tail []message, sponsorOf sponsor) {
 			enter(m, recent(m))
 		}
 	}
+	fresh := t.After == "" && t.Payers == nil
 	for i, m := range tail {
+		if fresh && m.role == reply && !recent(m) { // a run may be under way since before the tab
+			t.Working = m.stop == "toolUse"
+			t.Unfinished = t.Working
+		}
 		enter(m, last >= 0 && i > last || last < 0 && recent(m))
 		t.After = m.id
 	}

@@ -37,6 +37,7 @@ type tab struct {
 	Payers     []payer `json:"payers,omitempty"`
 	Unfinished bool    `json:"unfinished,omitzero"` // their reply is not complete
 	Steered    bool    `json:"steered,omitzero"`    // it will bear the id of another's run
+	Working    bool    `json:"working,omitzero"`    // the last reply called a tool
 	// Others are the latest runs that no guest started.
 	Others []string `json:"others,omitempty"`
 
@@ -53,7 +54,7 @@ type tab struct {
 	reading `json:"-"`
 }
 
-// A payer is a grant and its turn. The zero value is the owner.
+// A payer is a grant and its turn. The zero value is the owner, and a turn without a grant pays nothing.
 type payer struct {
 	Grant string `json:"grant,omitzero"`
 	Turn  string `json:"turn,omitzero"`
@@ -84,19 +85,31 @@ func (t *tab) enter(m message, sponsorOf sponsor) {
 func (t *tab) ask(m message, sponsorOf sponsor) {
 	turns := t.causes(m)
 	if turns == nil {
-		if grant := cmp.Or(t.Patron, sponsorOf(t, m.origin)); grant != "" {
-			turns = []*turn{t.unasked(grant, m)}
-		} else if m.origin == (origin{internal: true}) { // the gateway has a run go on, as after its restart
+		grant := cmp.Or(t.Patron, sponsorOf(t, m.origin))
+		// The gateway has a run go on, as after its restart, and who paid for it still does.
+		if m.origin == (origin{internal: true}) && t.Patron == "" && (grant == "" || len(t.Payers) > 0) {
 			t.Unfinished = true
 			return
 		}
+		if grant != "" {
+			turns = []*turn{t.unasked(grant, m)}
+		}
 	}
-	if joins := t.Unfinished && (m.steered || m.run == ""); !joins {
-		t.Payers = nil
+	ownRun := slices.ContainsFunc(turns, func(u *turn) bool { return u.Ran && !u.Queued })
+	joins := t.Unfinished && (m.steered || m.run == "" && !ownRun && !m.origin.wake)
+	if !joins {
+		t.Payers, t.Working = nil, false
 	}
+	midRun := joins && (m.steered || t.Working)
 	t.Unfinished, t.Steered = true, m.steered
 	for _, u := range turns {
-		u.Prompt, t.Payers = m.id, append(t.Payers, u.payer())
+		u.Prompt = m.id
+		p := u.payer()
+		// What it adds to another's run cannot be told from what that run would have cost.
+		if midRun && !u.isUnasked() && !slices.ContainsFunc(t.Payers, func(other payer) bool { return other.Grant == u.Grant }) {
+			p.Grant = ""
+		}
+		t.Payers = append(t.Payers, p)
 		if u.Job != "" { // or a later read, without this turn, would count the run again
 			t.owed = append(t.owed, ledger.Entry{Grant: u.Grant, ID: "turn/" + m.id, At: m.at})
 		}
@@ -131,7 +144,7 @@ func (t *tab) causes(m message) []*turn {
 	}
 	words := wordsOf(m.text)
 	if strings.Contains(m.text, mergedPrompt) {
-		if merged := slices.DeleteFunc(waiting, func(u *turn) bool { return !u.Cue.in(words) && (!u.Cue.Loose || !u.Queued) }); len(merged) > 0 {
+		if merged := slices.DeleteFunc(waiting, func(u *turn) bool { return !u.Cue.in(words) && (!u.mayBe(m) || !u.Queued) }); len(merged) > 0 {
 			return merged
 		}
 		return nil
@@ -141,7 +154,7 @@ func (t *tab) causes(m message) []*turn {
 		func(u *turn) bool { return u.Cue.ends(words) },
 		func(u *turn) bool { return u.Cue.in(words) },
 		func(u *turn) bool {
-			return u.Cue.Loose && u.Kind == methodmap.Message && (u.Ran || u.Queued || u.blind)
+			return u.mayBe(m) && u.Kind == methodmap.Message && (u.Ran || u.Queued || u.blind)
 		},
 	} {
 		if found := first(waiting, fits); found != nil {
@@ -178,7 +191,7 @@ func (t *tab) payersOf(m message, sponsorOf sponsor) []payer {
 
 func (t *tab) answer(m message, payers []payer) {
 	t.LastRun, t.Unfinished = m.run, m.stop == "toolUse"
-	if t.Unfinished {
+	if t.Working = t.Unfinished; t.Working {
 		t.Acting = ""
 	}
 	t.split(m.id, m.at, m.use, payers)
@@ -194,7 +207,7 @@ func (t *tab) answer(m message, payers []payer) {
 			t.run(u)
 		}
 		// A reply without figures was paid for all the same, unless the model refused it.
-		if m.use.Tokens == 0 && m.stop != "error" {
+		if m.use.Tokens == 0 && m.stop != "error" && p.Grant != "" {
 			t.estimate(u)
 		}
 		if u.Closed = !t.Unfinished; u.Closed {

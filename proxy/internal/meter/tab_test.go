@@ -150,3 +150,51 @@ func TestReplyToASubagentsReportGoesToItsPatron(t *testing.T) {
 	in.follow(nil, append(all, report), func(_ *tab, o origin) string { return map[string]string{child: "ana"}[o.session] })
 	wantOwed(t, in, map[string]int64{"ana": 10, "ben": 1})
 }
+
+// queued has the tab's last turn wait for another's run.
+func queued(in *tab) *tab {
+	u := in.Turns[len(in.Turns)-1]
+	u.Ran, u.Queued = false, true
+	return in
+}
+
+func TestMessageInAnothersRunPaysNothing(t *testing.T) {
+	all := transcriptOf(t, asked("look it up"), replied(2, "toolUse"), asked("me too"), replied(20, "toolUse"), replied(200, "stop"))
+	late := queued(tabWith("ana: me too"))
+	late.Since = all[2].at.Add(slack)
+	for name, c := range map[string]struct {
+		in   *tab
+		want map[string]int64
+	}{
+		"the owner's":                      {queued(tabWith("ana: me too")), map[string]int64{}},
+		"the owner's, from before the tab": {late, map[string]int64{}},
+		"a guest's":                        {queued(tabWith("ben: look it up", "ana: me too")), map[string]int64{"ben": 112}},
+		"but all in its own":               {queued(tabWith("ana: look it up", "ana: me too")), map[string]int64{"ana": 222}},
+		"but all after one that died":      {tabWith("ana: me too"), map[string]int64{"ana": 220}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			c.in.follow(nil, all, nobody)
+			wantOwed(t, c.in, c.want)
+			if open := c.in.all(func(u *turn) bool { return !u.Closed }); open != nil {
+				t.Errorf("%d turns are still open", len(open))
+			}
+		})
+	}
+}
+
+func TestDroppedMessageIsNotTakenForAnothers(t *testing.T) {
+	const said = "ana: see https://example.com"
+	idle, givenUp := queued(tabWith(said)), queued(tabWith(said))
+	idle.closeTurns(noon, noon)
+	givenUp.Turns[0].giveUp(noon)
+	for prompt, in := range map[string]*tab{
+		"the owner asks":         idle,
+		"the owner asks later":   givenUp,
+		"[cron:1 report] report": queued(tabWith(said)),
+	} {
+		t.Run(prompt, func(t *testing.T) {
+			in.follow(nil, transcriptOf(t, asked(prompt), replied(100, "stop"), asked("see https://example.com"), replied(10, "stop")), nobody)
+			wantOwed(t, in, map[string]int64{"ana": 10})
+		})
+	}
+}

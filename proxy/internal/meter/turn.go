@@ -49,6 +49,11 @@ type turn struct {
 
 func (u *turn) payer() payer { return payer{u.Grant, u.ID} }
 
+// mayBe reports whether a prompt that lacks the turn's cue may be its message, rewritten.
+func (u *turn) mayBe(m message) bool {
+	return u.Cue.Loose && !u.Closed && (!m.origin.internal || u.Cue.Bracket)
+}
+
 // giveUp closes a turn that has not reached a model. It still pays if it does after all.
 func (u *turn) giveUp(now time.Time) {
 	u.Closed, u.closedAt = true, now
@@ -69,6 +74,9 @@ func (t *tab) closeTurns(readAt, idleAt time.Time) {
 	t.Turns = slices.DeleteFunc(t.Turns, func(u *turn) bool {
 		ended := !u.ended.IsZero() && !u.ended.After(readAt)
 		idle := !idleAt.IsZero() && (u.Prompt != "" || readAt.Sub(idleAt) > doubt && readAt.Sub(u.At) > doubt)
+		if u.Queued && u.Prompt == "" && !idleAt.IsZero() {
+			u.Cue.Loose = false // an idle session has dropped it, so only its own words can still find it
+		}
 		switch {
 		case u.Closed:
 		case !u.Ran && (ended || idle):
