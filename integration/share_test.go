@@ -22,7 +22,8 @@ func TestShareFromStartToEnd(t *testing.T) {
 	private, _ := h.connect(t, ownerLogin()).chat(t, mainSession(gateway.Payme))
 	h.writeNote(t, gateway.Hackathon, "USER.md", "The owner likes tea.")
 
-	link, plan, err := h.tryCommand(t, "share", gateway.Hackathon, "--name", "Ana", "--yes")
+	// The guest has no rate, since a step below polls with turns.
+	link, plan, err := h.tryCommand(t, "share", gateway.Hackathon, "--name", "Ana", "--rate", "none", "--yes")
 	if err != nil {
 		t.Fatalf("%v\n%s", err, plan)
 	}
