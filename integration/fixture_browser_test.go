@@ -18,7 +18,7 @@ import (
 	"scopegate/integration/openclaw"
 )
 
-var screenshotsFlag = flag.String("screenshots", "", "save pictures of the Control UI in this `folder`")
+var screenshotsFlag = flag.String("screenshots", "", "save pictures of the browser's pages in this `folder`")
 
 // publicHost is the one name that the browser resolves, and that to loopback.
 const publicHost = "agents.test"
@@ -36,12 +36,18 @@ type tab struct {
 	ctx context.Context
 }
 
-// startBrowser returns the first tab of a browser with an empty profile.
+// startBrowser is startPageBrowser for a test that needs the Control UI.
 func startBrowser(t *testing.T) tab {
 	t.Helper()
 	if installed == nil {
 		t.Skip("the Control UI comes with a real release: use -real")
 	}
+	return startPageBrowser(t)
+}
+
+// startPageBrowser returns the first tab of a browser with an empty profile.
+func startPageBrowser(t *testing.T) tab {
+	t.Helper()
 	chromium, err := exec.LookPath("chromium")
 	if err != nil && os.Getenv("CI") != "true" {
 		t.Skip(err)

@@ -16,7 +16,10 @@ import (
 	"scopegate/integration/child"
 )
 
-const nodeVersion = "26.10.0"
+const (
+	nodeVersion = "26.10.0"
+	axeVersion  = "4.14.1"
+)
 
 var releasePattern = regexp.MustCompile(`^20\d\d\.\d+\.\d+(-[a-z0-9.]+)?$`)
 
@@ -32,11 +35,10 @@ func Install(ctx context.Context, release string) (*Installation, error) {
 	if !releasePattern.MatchString(release) {
 		return nil, fmt.Errorf("%q is not the name of an OpenClaw release: use one such as %s", release, Newest)
 	}
-	userCache, err := os.UserCacheDir()
+	in, err := inCache(release)
 	if err != nil {
 		return nil, err
 	}
-	in := &Installation{release: release, cache: filepath.Join(userCache, "scopegate")}
 	if err := in.npmInstall(ctx, "node", nodePackage()+"@"+nodeVersion); err != nil {
 		return nil, err
 	}
@@ -44,6 +46,23 @@ func Install(ctx context.Context, release string) (*Installation, error) {
 		return nil, err
 	}
 	return in, nil
+}
+
+// AxeScript returns axe-core, the accessibility checker, which it installs beside the releases.
+func AxeScript(ctx context.Context) ([]byte, error) {
+	in, err := inCache("axe-core")
+	if err != nil {
+		return nil, err
+	}
+	if err := in.npmInstall(ctx, in.release, "axe-core@"+axeVersion); err != nil {
+		return nil, err
+	}
+	return os.ReadFile(filepath.Join(in.Modules(), "axe-core", "axe.min.js"))
+}
+
+func inCache(release string) (*Installation, error) {
+	userCache, err := os.UserCacheDir()
+	return &Installation{release: release, cache: filepath.Join(userCache, "scopegate")}, err
 }
 
 func (in *Installation) npmInstall(ctx context.Context, name, spec string) error {
@@ -66,7 +85,7 @@ func (in *Installation) npmInstall(ctx context.Context, name, spec string) error
 		"--no-audit", "--no-fund", "--ignore-scripts", "--loglevel=error", spec)
 	npm.Env = append(os.Environ(), in.path())
 	if out, err := npm.CombinedOutput(); errors.Is(err, exec.ErrNotFound) {
-		return fmt.Errorf("a real gateway is installed with npm: %w", err)
+		return fmt.Errorf("%s is installed with npm: %w", spec, err)
 	} else if err != nil {
 		return fmt.Errorf("npm install %s: %w\n%s", spec, err, out)
 	}
