@@ -27,7 +27,7 @@ const (
 // Config is scopegate's whole set-up. The doc tags are the settings table in docs/.
 type Config struct {
 	Listen    string  `env:"SCOPEGATE_LISTEN" envDefault:"127.0.0.1:18780" doc:"Where callers connect."`
-	OpsListen string  `env:"SCOPEGATE_OPS_LISTEN" envDefault:"127.0.0.1:18781" doc:"Where /livez, /readyz and /metrics are served."`
+	OpsListen string  `env:"SCOPEGATE_OPS_LISTEN" envDefault:"127.0.0.1:18781" doc:"Where /livez, /readyz and /metrics are served, and the owner's [console](console.md)."`
 	Gateway   string  `env:"SCOPEGATE_GATEWAY" envDefault:"openclaw" doc:"The kind of gateway: openclaw or praisonai."`
 	Upstream  url.URL `env:"SCOPEGATE_UPSTREAM" envDefault:"ws://127.0.0.1:18789" doc:"The gateway's ws:// or wss:// URL. For PraisonAI the default port is 8765."`
 
@@ -43,6 +43,7 @@ type Config struct {
 	Enforce     bool `env:"SCOPEGATE_ENFORCE" envDefault:"true" doc:"false: a plain relay under the transport rule. scopegate's credentials are refused."`
 	Passthrough bool `env:"SCOPEGATE_PASSTHROUGH" envDefault:"true" doc:"false: the gateway's own credentials work for local callers only."`
 	Invites     bool `env:"SCOPEGATE_INVITES" envDefault:"true" doc:"false: no new invites, redemptions or collaborator requests. Paired devices still get in."`
+	Console     bool `env:"SCOPEGATE_CONSOLE" envDefault:"true" doc:"false: the ops listener has no console."`
 	LocalTrust  bool `env:"SCOPEGATE_LOCAL_TRUST" envDefault:"true" doc:"false: nobody counts as local. Set it where a mesh or a tunnel delivers remote callers from loopback."`
 
 	RequireSafeTools bool `env:"SCOPEGATE_REQUIRE_SAFE_TOOLS" doc:"OpenClaw only. true: every grant that is confined to agents is held to safe tools, as if it had tools: safe."`

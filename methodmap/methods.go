@@ -162,6 +162,7 @@ func methods() map[string]method {
 		"hooks.status": {scope: Read},
 
 		// scopegate's own.
+		"console.link":  {scope: Admin, local: true},
 		"guest.list":    {scope: Pairing, local: true},
 		"guest.pause":   {scope: Pairing, local: true},
 		"guest.remove":  {scope: Pairing, local: true},

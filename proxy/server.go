@@ -5,7 +5,8 @@
 //   - gate applies the limits, and hands the request to a protocol;
 //   - openclaw and praisonai are the protocols;
 //   - relay carries a socket's messages;
-//   - audit records what happened.
+//   - audit records what happened;
+//   - console is the owner's page, on the ops listener.
 package proxy
 
 import (
@@ -28,6 +29,7 @@ import (
 	"scopegate/pairing"
 	"scopegate/proxy/audit"
 	"scopegate/proxy/gate"
+	"scopegate/proxy/internal/console"
 	"scopegate/proxy/internal/webhook"
 	"scopegate/proxy/openclaw"
 	"scopegate/proxy/praisonai"
@@ -39,6 +41,7 @@ type Server struct {
 	callers, ops net.Listener
 	announcer    func(event string, payload frames.Value) // only OpenClaw has devices to announce
 	webhook      *webhook.Hook                            // nil if there is none
+	console      *console.Console                         // likewise
 	certificate  atomic.Pointer[tls.Certificate]
 }
 
@@ -51,9 +54,9 @@ func New(cfg *config.Config, log *slog.Logger) (*Server, error) {
 		s.webhook = webhook.New(cfg.WebhookURL, log, trail.Webhook)
 	}
 	options := pairing.Options{
-		Invites: cfg.Invites, GatewaySecret: cfg.Secret().Reveal(), OnChange: trail.Change, OnNotice: s.notice,
+		Invites: cfg.Invites, GatewaySecret: cfg.Secret().Reveal(), OnChange: s.change, OnNotice: s.notice,
 		NeedsDir: slices.ContainsFunc(cfg.Tokens, hasRecord) || cfg.UserHeader != "",
-		OnEvent:  func(name string, payload frames.Value) { s.announcer(name, payload) },
+		OnEvent:  s.event,
 	}
 	if cfg.KeepsState() {
 		options.Dir, options.StopsWork = cfg.StateDir, true
@@ -67,11 +70,16 @@ func New(cfg *config.Config, log *slog.Logger) (*Server, error) {
 
 	s.gate = gate.New(cfg, authority, trail, log)
 	authority.Ledger().OnFailure(s.reportLedger)
-	if err = s.adapt(); err == nil {
+	answer, err := s.adapt()
+	if err == nil {
 		err = s.bind(cfg)
 	}
 	if err != nil {
 		return nil, errors.Join(err, authority.Close())
+	}
+	if cfg.Console && cfg.Enforce {
+		s.console = console.New(s.gate, answer, openclaw.Reachable(s.OpsAddr()))
+		s.gate.ConsoleLink = s.console.Link
 	}
 	// Not before this point: a start that fails must end no grant.
 	s.setTokens(cfg.Tokens, "start")
@@ -98,15 +106,16 @@ func hasRecord(t config.Token) bool {
 	return t.Grant.Budget != methodmap.Budget{} || t.Grant.Rate != methodmap.Rate{}
 }
 
-// adapt gives the gate the protocol of its gateway.
-func (s *Server) adapt() error {
+// adapt gives the gate the protocol of its gateway, and returns how that answers the owner.
+func (s *Server) adapt() (console.Answer, error) {
 	if s.gate.Config.Gateway == config.PraisonAI {
-		s.gate.Protocol = praisonai.New(s.gate)
-		return nil
+		protocol := praisonai.New(s.gate)
+		s.gate.Protocol = protocol
+		return protocol.AnswerOwner, nil
 	}
 	protocol, err := openclaw.New(s.gate)
 	s.gate.Protocol, s.announcer = protocol, protocol.Announce
-	return err
+	return protocol.AnswerOwner, err
 }
 
 func (s *Server) bind(cfg *config.Config) (err error) {
@@ -144,7 +153,7 @@ func listen(variable, addr string) (net.Listener, error) {
 // Addr returns the host and port that callers connect to.
 func (s *Server) Addr() string { return s.callers.Addr().String() }
 
-// OpsAddr returns the host and port of the probes and metrics.
+// OpsAddr returns the host and port of the probes, the metrics and the console.
 func (s *Server) OpsAddr() string { return s.ops.Addr().String() }
 
 // Run serves until ctx ends. Then it goes unready, lets calls in flight finish
@@ -189,6 +198,9 @@ func (s *Server) Run(ctx context.Context) error {
 	defer cancel()
 	var draining sync.WaitGroup
 	draining.Go(func() { g.Drain(deadline) })
+	if s.console != nil {
+		draining.Go(func() { s.console.Close(deadline) })
+	}
 	if callers.Shutdown(deadline) != nil {
 		_ = callers.Close() // what is left has had its time
 	}
@@ -218,6 +230,9 @@ func (s *Server) opsHandler() http.Handler {
 		_, _ = io.WriteString(w, "ok\n")
 	})
 	mux.Handle("GET /metrics", s.gate.Audit.Metrics())
+	if s.console != nil {
+		mux.Handle(console.Path, s.console)
+	}
 	return mux
 }
 
@@ -228,7 +243,7 @@ func (s *Server) announce() {
 		"enforce", cfg.Enforce, "passthrough", cfg.Passthrough, "invites", cfg.Invites, "local_trust", cfg.LocalTrust,
 		"tls", cfg.TLSCert != "", "private_plaintext", cfg.AllowPrivatePlaintext,
 		"trusted_proxies", fmt.Sprint(cfg.TrustedProxies), "allowed_origins", fmt.Sprint(cfg.AllowedOrigins),
-		"user_header", cfg.UserHeader, "webhook", cfg.WebhookURL != "")
+		"user_header", cfg.UserHeader, "webhook", cfg.WebhookURL != "", "console", s.console != nil)
 	if !cfg.Enforce {
 		log.Warn("SCOPEGATE_ENFORCE=false: frames are relayed unread, and scopegate's credentials are refused")
 	}

@@ -35,7 +35,7 @@ func rootCommand(environ map[string]string) *cobra.Command {
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
-	root.AddCommand(shareCommand(environ), unshareCommand(environ))
+	root.AddCommand(shareCommand(environ), unshareCommand(environ), consoleCommand(environ))
 	root.AddCommand(serve, inviteCommand(environ), devicesCommand(environ), guestsCommand(environ), explainCommand(), doctorCommand(environ), &cobra.Command{
 		Use:   "version",
 		Short: "Print the version",

@@ -43,12 +43,23 @@ type Log struct {
 	notices, webhooks           *prometheus.CounterVec
 	reads, writes               prometheus.Counter
 
-	repeats *repeats
+	repeats   *repeats
+	onRefusal func(Refused)
 }
+
+// Refused is what the line of a refusal says.
+type Refused struct {
+	Who                                 Actor
+	Method, Agent, Reason, MissingScope string
+}
+
+// OnRefusal has tell called with every refusal, repeats too. It must be set before
+// any is recorded, and may not block.
+func (l *Log) OnRefusal(tell func(Refused)) { l.onRefusal = tell }
 
 // New returns a Log that writes to logger's handler, whatever its level.
 func New(logger *slog.Logger) *Log {
-	l := &Log{lines: logger.Handler(), registry: prometheus.NewRegistry(), repeats: &repeats{counted: map[refusal]*count{}}}
+	l := &Log{lines: logger.Handler(), registry: prometheus.NewRegistry(), repeats: &repeats{counted: map[Refused]*count{}}}
 	l.registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	counter := func(name, help, label string) *prometheus.CounterVec {
 		return promauto.With(l.registry).NewCounterVec(prometheus.CounterOpts{Namespace: "scopegate", Name: name, Help: help}, []string{label})
@@ -98,16 +109,20 @@ func (l *Log) Refusal(who Actor, method, agent string, err error) {
 		label = "BY_GATEWAY"
 	}
 	l.refusals.WithLabelValues(label).Inc()
-	if r := (refusal{who, method, agent, e.Reason(), e.Details.MissingScope}); !l.isRepeat(r) {
+	r := Refused{who, method, agent, e.Reason(), e.Details.MissingScope}
+	if !l.isRepeat(r) {
 		l.writeRefusal(r)
+	}
+	if l.onRefusal != nil {
+		l.onRefusal(r)
 	}
 }
 
-func (l *Log) writeRefusal(r refusal, more ...slog.Attr) {
-	if r.missing != "" {
-		more = append(more, slog.Any("missing", known(methodmap.Grant{Scopes: methodmap.Scopes{methodmap.Scope(r.missing)}})))
+func (l *Log) writeRefusal(r Refused, more ...slog.Attr) {
+	if r.MissingScope != "" {
+		more = append(more, slog.Any("missing", known(methodmap.Grant{Scopes: methodmap.Scopes{methodmap.Scope(r.MissingScope)}})))
 	}
-	l.write("refusal", r.who, r.method, r.agent, r.reason, more...)
+	l.write("refusal", r.Who, r.Method, r.Agent, r.Reason, more...)
 }
 
 // Change records a grant or a revocation.

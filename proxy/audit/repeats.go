@@ -13,17 +13,11 @@ const (
 	mostCounted = 1024
 )
 
-// A refusal is all that its line says.
-type refusal struct {
-	who                            Actor
-	method, agent, reason, missing string
-}
-
 // repeats counts the refusals that have had a line lately. Some clients poll a
 // method that is closed to them for as long as they are open.
 type repeats struct {
 	mu      sync.Mutex
-	counted map[refusal]*count
+	counted map[Refused]*count
 }
 
 type count struct {
@@ -32,7 +26,7 @@ type count struct {
 }
 
 // isRepeat reports whether r has been counted instead of needing a line now.
-func (l *Log) isRepeat(r refusal) bool {
+func (l *Log) isRepeat(r Refused) bool {
 	l.repeats.mu.Lock()
 	defer l.repeats.mu.Unlock()
 	if c := l.repeats.counted[r]; c != nil {
@@ -46,7 +40,7 @@ func (l *Log) isRepeat(r refusal) bool {
 }
 
 // report writes the count of r's repeats. If there were none, the next is news again.
-func (l *Log) report(r refusal) {
+func (l *Log) report(r Refused) {
 	l.repeats.mu.Lock()
 	defer l.repeats.mu.Unlock()
 	c := l.repeats.counted[r]

@@ -53,6 +53,8 @@ type Gate struct {
 	Health    *Health
 	Protocol  Protocol
 	Addr      string // of the listener
+	// ConsoleLink answers [MethodConsoleLink]. It is nil if there is no console.
+	ConsoleLink func(pairing.Call) (frames.Value, error)
 
 	failures *failures
 	shares   shares

@@ -49,16 +49,36 @@ func (c *conversation) serve(ctx context.Context, by party, d *methodmap.Decisio
 	if d.Errand != nil {
 		return c.protocol.runErrand(ctx, by.caller, d)
 	}
-	call := pairing.Call{
+	return c.protocol.answer(ctx, pairing.Call{
 		By: by.who, Method: d.Method, Params: d.Params,
-		Gateway:   func(method string, params frames.Value) (frames.Value, error) { return c.ask(ctx, method, params) },
-		PublicURL: func() (*url.URL, error) { return c.protocol.publicURL(ctx) },
-		Warnings:  c.protocol.warnings,
+		Gateway: func(method string, params frames.Value) (frames.Value, error) { return c.ask(ctx, method, params) },
+	})
+}
+
+// AnswerOwner serves a call that the owner makes in the console: one of scopegate's
+// own, or agents.list. The admin connection stands in for the owner's socket.
+func (p *Protocol) AnswerOwner(ctx context.Context, call pairing.Call) (frames.Value, error) {
+	call.Gateway = func(method string, params frames.Value) (frames.Value, error) {
+		client, err := p.admin.acquire(ctx, p.backend)
+		if err != nil {
+			return nil, p.upstreamError(err)
+		}
+		defer p.admin.release()
+		return patiently(ctx, client)(method, params)
 	}
-	if share.Serves(d.Method) {
-		return c.protocol.share(ctx, call)
+	if call.Method == "agents.list" {
+		return call.Gateway(call.Method, call.Params)
 	}
-	payload, err := c.protocol.Authority.Serve(call)
+	return p.answer(ctx, call)
+}
+
+// answer serves one of scopegate's own calls.
+func (p *Protocol) answer(ctx context.Context, call pairing.Call) (frames.Value, error) {
+	call.PublicURL, call.Warnings = func() (*url.URL, error) { return p.publicURL(ctx) }, p.warnings
+	if share.Serves(call.Method) {
+		return p.share(ctx, call)
+	}
+	payload, err := p.Answer(call)
 	if payload == nil {
 		payload = frames.Object()
 	}

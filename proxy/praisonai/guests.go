@@ -28,7 +28,17 @@ func (p *Protocol) startTurn(id *pairing.Identity) (undo func(), err error) {
 var ErrTokensOnly = frames.Invalid("invites and devices exist only in front of OpenClaw; give out tokens in the token file")
 
 // managesGuests picks the calls that mean something where there are only static tokens.
-func managesGuests(method string) bool { return strings.HasPrefix(method, "guest.") }
+func managesGuests(method string) bool {
+	return strings.HasPrefix(method, "guest.") || method == gate.MethodConsoleLink
+}
+
+// AnswerOwner serves a call that the owner makes in the console.
+func (p *Protocol) AnswerOwner(_ context.Context, call pairing.Call) (frames.Value, error) {
+	if !managesGuests(call.Method) {
+		return nil, ErrTokensOnly
+	}
+	return p.Answer(call)
+}
 
 // serveDesk answers a call about guests. The gateway's socket has no place for one.
 func (p *Protocol) serveDesk(v *gate.Visit, id *pairing.Identity) {
@@ -38,8 +48,8 @@ func (p *Protocol) serveDesk(v *gate.Visit, id *pairing.Identity) {
 		id, err = owner(v)
 	}
 	if err == nil {
-		d := desk.Desk{Audit: p.Audit, Serves: managesGuests, Answer: p.Authority.Serve}
-		method, err = d.Serve(v.W, desk.Request{Request: v.R, By: id, Actor: v.Actor, Params: v.ReadJSON})
+		d := desk.Desk{Audit: p.Audit, Actor: v.Actor, Serves: managesGuests, Answer: p.Answer}
+		method, err = d.Serve(v.W, desk.Request{Request: v.R, By: id, Params: v.ReadJSON})
 	}
 	if err != nil {
 		v.Refuse(method, "", err)
@@ -69,7 +79,7 @@ func owner(v *gate.Visit) (*pairing.Identity, error) {
 	return unlimited(v), nil
 }
 
-// Call makes a guest.* call to the sidecar at an http:// or https:// address. Its
+// Call makes a guest.* or console.link call to the sidecar at an http:// or https:// address. Its
 // refusal is a [*frames.Error].
 func Call(ctx context.Context, client *http.Client, sidecar, secret, method string, params frames.Value) (frames.Value, error) {
 	if !managesGuests(method) {

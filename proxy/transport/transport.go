@@ -39,6 +39,17 @@ type Peer struct {
 	origins []string
 }
 
+// Secure reports whether the client uses TLS, to scopegate or to a trusted proxy.
+func (p Peer) Secure() bool { return p.secure }
+
+// Origin returns the origin that the client has asked for.
+func (p Peer) Origin() config.Origin {
+	if p.secure {
+		return config.OriginOf("https", p.host)
+	}
+	return config.OriginOf("http", p.host)
+}
+
 // Policy holds the settings that the rules depend on.
 type Policy struct{ *config.Config }
 

@@ -22,6 +22,7 @@ var errNoCall = frames.Errorf(frames.CodeInvalid, "METHOD_UNKNOWN", "scopegate a
 // A Desk holds a call to the method map, as a socket would, and has it answered.
 type Desk struct {
 	Audit *audit.Log
+	Actor audit.Actor
 	// Serves picks the methods that are offered, among those that scopegate answers.
 	Serves func(method string) bool
 	// Answer is [pairing.Authority.Serve], or something that completes the call for it.
@@ -31,8 +32,7 @@ type Desk struct {
 // A Request is a call whose listener has found out who makes it.
 type Request struct {
 	*http.Request
-	By    *pairing.Identity
-	Actor audit.Actor
+	By *pairing.Identity
 	// Params reads and checks the body, within the listener's limits.
 	Params func() (frames.Value, error)
 }
@@ -50,21 +50,30 @@ func (d Desk) Serve(w http.ResponseWriter, r Request) (method string, err error)
 			return method, err
 		}
 	}
-	decision, err := methodmap.NewCaller(r.By.Grant, nil, new(methodmap.Runs)).Decide([]byte(method), params)
+	payload, err := d.Call(pairing.Call{By: r.By, Method: method, Params: params})
+	if err == nil {
+		gate.WriteJSON(w, http.StatusOK, payload)
+	}
+	return method, err
+}
+
+// Call returns the payload that answers a call whose method is known to be offered.
+func (d Desk) Call(call pairing.Call) (frames.Value, error) {
+	decision, err := methodmap.NewCaller(call.By.Grant, nil, new(methodmap.Runs)).Decide([]byte(call.Method), call.Params)
 	if err != nil {
-		return method, err
+		return nil, err
 	}
 	if !decision.Local {
-		return method, errNoCall
+		return nil, errNoCall
 	}
-	payload, err := d.Answer(pairing.Call{By: r.By, Method: method, Params: decision.Params})
+	call.Params = decision.Params
+	payload, err := d.Answer(call)
 	if err != nil {
-		return method, err
+		return nil, err
 	}
 	if payload == nil {
 		payload = frames.Object()
 	}
-	d.Audit.Call(r.Actor, method, "", decision.Mutates)
-	gate.WriteJSON(w, http.StatusOK, payload)
-	return method, nil
+	d.Audit.Call(d.Actor, call.Method, "", decision.Mutates)
+	return payload, nil
 }

@@ -1,0 +1,229 @@
+// Package console is the owner's console on the ops listener: a page, and the
+// routes by which it makes the calls that the commands make. It holds no rule
+// about guests, only about who the owner is.
+//
+// A request must come from the right place (origin.go) and show a bearer, for
+// which a link's code was traded (keys.go). Then it may make a call (calls.go) or
+// hear of changes (changes.go). The page's files are the only thing served without a bearer.
+package console
+
+import (
+	"context"
+	"embed"
+	"errors"
+	"io"
+	"io/fs"
+	"net/http"
+	"net/url"
+	"strings"
+	"sync"
+	"time"
+
+	"scopegate/frames"
+	"scopegate/pairing"
+	"scopegate/proxy/audit"
+	"scopegate/proxy/gate"
+	"scopegate/proxy/internal/look"
+	"scopegate/proxy/transport"
+)
+
+// Path is where the console is on the ops listener.
+const Path = "/console/"
+
+const (
+	// callerName is the console in the audit trail.
+	callerName = "console"
+	// methodSession names the trade of a code for a bearer there.
+	methodSession = "console.session"
+	bodyBytes     = 64 << 10
+)
+
+//go:embed page
+var embedded embed.FS
+
+// An Answer serves a call for the owner, as the gateway's protocol does on a socket.
+type Answer func(context.Context, pairing.Call) (frames.Value, error)
+
+// A Console is the handler of everything below [Path].
+type Console struct {
+	gate   *gate.Gate
+	answer Answer
+	addr   string // at which its own host reaches it
+	routes *http.ServeMux
+
+	links, sessions *keys
+	attempts        gate.Attempts
+	changes         changes
+	refusals        refusals
+	examining       sync.Mutex
+
+	// Each call holds busy for reading, and ends with life.
+	busy sync.RWMutex
+	life context.Context
+	end  context.CancelFunc
+}
+
+// New returns the console of a gate, for the listener that its host reaches at addr.
+func New(g *gate.Gate, answer Answer, addr string) *Console {
+	c := &Console{
+		gate: g, answer: answer, addr: addr, routes: http.NewServeMux(),
+		links: newKeys(linkLife), sessions: newKeys(sessionLife), attempts: gate.NewAttempts(g.Config.Limits.Failures),
+	}
+	c.life, c.end = context.WithCancel(context.Background())
+	page, _ := fs.Sub(embedded, "page") // it fails only on a malformed name
+	c.routes.Handle("GET "+Path, http.StripPrefix(Path, http.FileServerFS(page)))
+	c.routes.HandleFunc("GET "+Path+"look.css", look.ServeStylesheet)
+	c.routes.Handle("POST "+Path+"api/session", c.api(c.signIn))
+	c.routes.Handle("DELETE "+Path+"api/session", c.api(c.signedIn(c.signOut)))
+	c.routes.Handle("POST "+Path+"api/call", c.api(c.signedIn(c.serveCall)))
+	c.routes.Handle("GET "+Path+"api/events", c.api(c.signedIn(c.serveChanges)))
+
+	g.Audit.OnRefusal(c.refused)
+	stop := g.Authority.Ledger().Watch(func(string) { c.changes.tell(topicGuests) })
+	context.AfterFunc(c.life, stop)
+	return c
+}
+
+// Close lets calls in flight finish until ctx ends, and refuses any more.
+func (c *Console) Close(ctx context.Context) {
+	defer context.AfterFunc(ctx, c.end)()
+	c.busy.Lock()
+	defer c.busy.Unlock()
+	c.end()
+}
+
+func (c *Console) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	look.SetHeaders(w.Header())
+	if peer, err := c.locate(r); err != nil && !strings.HasPrefix(r.URL.Path, Path+"api/") {
+		c.gate.Record(audit.Actor{Addr: peer.Addr}, methodSession, "", err)
+		http.Error(w, frames.AsError(err).Message, http.StatusForbidden) // for a person to read
+		return
+	}
+	c.routes.ServeHTTP(w, r)
+}
+
+// A visit is a request to the API from a place that may make one.
+type visit struct {
+	w    http.ResponseWriter
+	r    *http.Request
+	peer transport.Peer
+	// These are set once it has shown a bearer. The session ends when that does.
+	bearer  string
+	session context.Context
+}
+
+func (v *visit) actor() audit.Actor { return audit.Actor{Name: callerName, Addr: v.peer.Addr} }
+
+// A route answers a visit. If it returns an error it has written nothing.
+type route func(*visit) error
+
+// api is the one way in to a route, and the one way out for its refusal.
+func (c *Console) api(serve route) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		peer, err := c.locate(r)
+		if err == nil {
+			err = checkOrigin(peer, r.Header)
+		}
+		if err == nil {
+			err = serve(&visit{w: w, r: r, peer: peer})
+		}
+		if err != nil {
+			c.gate.Record(audit.Actor{Addr: peer.Addr}, methodSession, "", err)
+			gate.WriteJSON(w, statusOf(frames.AsError(err)), failure(err))
+		}
+	})
+}
+
+func statusOf(e *frames.Error) int {
+	switch {
+	case e == errLink || e == errSession:
+		return http.StatusUnauthorized
+	case e.Reason() == "AUTH_RATE_LIMITED":
+		return http.StatusTooManyRequests
+	case e.Code == frames.CodeForbidden:
+		return http.StatusForbidden
+	case e.Code == frames.CodeInvalid:
+		return http.StatusBadRequest
+	default:
+		return http.StatusServiceUnavailable
+	}
+}
+
+func failure(err error) frames.Value {
+	return frames.Object().With("ok", frames.Bool(false)).With("error", frames.Encode(frames.AsError(err)))
+}
+
+// readBody returns the request's body, which must be a JSON object with one reading.
+func (c *Console) readBody(v *visit) (frames.Value, error) {
+	control := http.NewResponseController(v.w)
+	// These fail only if the connection is gone, which the read then shows.
+	_ = control.SetReadDeadline(time.Now().Add(c.gate.Config.Limits.HandshakeTimeout))
+	data, err := io.ReadAll(http.MaxBytesReader(v.w, v.r.Body, bodyBytes))
+	if errors.As(err, new(*http.MaxBytesError)) {
+		return nil, frames.Invalid("the request body is over %d bytes; send less", bodyBytes)
+	} else if err != nil {
+		return nil, frames.Invalid("the request body did not arrive; try again")
+	}
+	_ = control.SetReadDeadline(time.Time{})
+	body, err := frames.Check(data)
+	if err != nil {
+		return nil, frames.Invalid("invalid request body: %v", err)
+	}
+	return body, nil
+}
+
+var (
+	errNotOwner = frames.Errorf(frames.CodeForbidden, "CONSOLE_OWNER_ONLY",
+		"only the holder of the gateway's secret gets a link to the console; run scopegate console with the sidecar's own environment")
+	errLink = frames.Errorf(frames.CodeInvalid, "CONSOLE_LINK_INVALID",
+		"this link has been used, has expired or is incomplete; run scopegate console for a new one")
+	errSession = frames.Errorf(frames.CodeInvalid, "CONSOLE_SESSION_ENDED", "you are not signed in; run scopegate console for a new link")
+)
+
+// Link answers console.link. An admin's token does not get one: the session would
+// outlast the token, and be free of its terms.
+func (c *Console) Link(call pairing.Call) (frames.Value, error) {
+	if !call.By.Owner {
+		return nil, errNotOwner
+	}
+	code, ends := c.links.issue()
+	link := url.URL{Scheme: "http", Host: c.addr, Path: Path, Fragment: "code=" + code}
+	return frames.Object().WithText("url", link.String()).With("expiresAtMs", frames.Int(ends.UnixMilli())), nil
+}
+
+func (c *Console) signIn(v *visit) error {
+	body, err := c.readBody(v)
+	if err != nil {
+		return err
+	}
+	if err := c.attempts.Throttled(v.peer.Addr); err != nil {
+		return err
+	}
+	if !c.links.take(body.Get("code").Text()) {
+		c.attempts.Failed(v.peer.Addr)
+		return errLink
+	}
+	bearer, ends := c.sessions.issue()
+	c.gate.Audit.Call(v.actor(), methodSession, "", true)
+	gate.WriteJSON(v.w, http.StatusOK, frames.Object().WithText("bearer", bearer).With("expiresAtMs", frames.Int(ends.UnixMilli())))
+	return nil
+}
+
+func (c *Console) signOut(v *visit) error {
+	c.sessions.take(v.bearer)
+	gate.WriteJSON(v.w, http.StatusOK, frames.Object().With("ok", frames.Bool(true)))
+	return nil
+}
+
+// signedIn keeps a route for the holder of a bearer.
+func (c *Console) signedIn(serve route) route {
+	return func(v *visit) error {
+		bearer, shown := strings.CutPrefix(v.r.Header.Get("Authorization"), "Bearer ")
+		session, ok := c.sessions.find(bearer)
+		if !shown || !ok {
+			return errSession
+		}
+		v.bearer, v.session = bearer, session
+		return serve(v)
+	}
+}
