@@ -20,6 +20,7 @@ type invitation struct {
 	Code        string `json:"inviteCode"`
 	InviteURL   string `json:"inviteUrl"`
 	WebURL      string `json:"webUrl"`
+	JoinURL     string `json:"joinUrl"`
 	ExpiresAtMs int64  `json:"expiresAtMs"`
 }
 

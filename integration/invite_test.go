@@ -248,7 +248,7 @@ func TestInviteCommands(t *testing.T) {
 
 	stdout, stderr, err := s.tryCommand(t, "invite", "create", "--agent", "hackaton")
 	must(t, err)
-	wantContains(t, "the invite as text", stdout, "Link: http://"+s.addr+"/#token=", "SCOPEGATE_PUBLIC_URL")
+	wantContains(t, "the invite as text", stdout, "Link: http://"+s.addr+"/_scopegate/join#code=", "SCOPEGATE_PUBLIC_URL")
 	wantContains(t, "the warning", stderr, `no agent "hackaton"`)
 
 	s.wantCommandFails(t, "agent", "invite", "create")

@@ -14,7 +14,7 @@ import (
 	"scopegate/integration/openclaw"
 )
 
-var linkCode = regexp.MustCompile(`Link: \S+#token=(\S+)`)
+var linkCode = regexp.MustCompile(`Link: \S+#code=(\S+)`)
 
 // The steps share one gateway, and keep to the three writes a minute that the oldest allows.
 func TestShareFromStartToEnd(t *testing.T) {

@@ -20,6 +20,9 @@ const (
 	mostInvites        = 10_000
 )
 
+// JoinPath is where the join page is, below the Control UI.
+const JoinPath = "/_scopegate/join"
+
 // InviteParams are the params of invite.create.
 type InviteParams struct {
 	AgentIDs        []string `json:"agentIds"`
@@ -39,6 +42,7 @@ type NewInvite struct {
 	InviteCode  string `json:"inviteCode"`
 	InviteURL   string `json:"inviteUrl"`
 	WebURL      string `json:"webUrl"`
+	JoinURL     string `json:"joinUrl"`
 	ExpiresAtMs int64  `json:"expiresAtMs"`
 }
 
@@ -101,9 +105,10 @@ func (c *call) createInvite() (frames.Value, error) {
 	if base.Scheme == "https" {
 		query.Set("tls", "1")
 	}
+	controlUI := strings.TrimSuffix(base.String(), "/")
 	return c.withWarnings(frames.Encode(NewInvite{
 		ID: inv.ID, InviteCode: code, ExpiresAtMs: inv.ExpiresAtMs, InviteURL: "openclaw://join?" + query.Encode(),
-		WebURL: strings.TrimSuffix(base.String(), "/") + "/#token=" + code,
+		WebURL: controlUI + "/#token=" + code, JoinURL: controlUI + JoinPath + "#code=" + code,
 	}), inv.Grant.Grant), nil
 }
 

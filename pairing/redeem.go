@@ -62,20 +62,27 @@ func (s *state) spend(inviteID string, p Profile, g methodmap.Grant, nowMs int64
 	return d, nil
 }
 
+// mayRedeem returns why a device cannot join by an invite, which is zero if its code is unknown.
+func (a *Authority) mayRedeem(inv invite, deviceID string) error {
+	switch {
+	case !a.options.Invites:
+		return errInvitesOff
+	case inv.ID == "":
+		return errUnknownInvite
+	default:
+		return inv.admits(deviceID, a.nowMs())
+	}
+}
+
 // redeem lets in a signed device that shows an invite code.
 func (a *Authority) redeem(at Attempt, code string) (*Identity, error) {
 	s := a.state.Load()
 	inv, known := s.invites[s.inviteByCode[digestOf(code)]]
 	d := s.devices[at.Device.ID]
-	switch {
-	case known && slices.Contains(d.Invites, inv.ID):
+	if known && slices.Contains(d.Invites, inv.ID) {
 		return a.withToken(d.DeviceID, code)
-	case !a.options.Invites:
-		return nil, errInvitesOff
-	case !known:
-		return nil, errUnknownInvite
 	}
-	if err := inv.admits(at.Device.ID, a.nowMs()); err != nil {
+	if err := a.mayRedeem(inv, at.Device.ID); err != nil {
 		return nil, err
 	}
 	if inv.RequireApproval {

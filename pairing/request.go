@@ -53,11 +53,18 @@ func (r Request) listed() frames.Value {
 
 // requests holds scopegate's pending requests, one for each device. They are
 // not saved: a client that still wants in asks again.
-type requests struct{ byDevice *lru.Cache[string, Request] }
+type requests struct {
+	byDevice *lru.Cache[string, Request]
+	// declined has the invite of each device whose last request was rejected. A
+	// page that waits asks again when its request has lapsed, but must not then.
+	declined *lru.Cache[string, string]
+}
 
 func newRequests() requests {
-	cache, _ := lru.New[string, Request](mostRequests) // fails only on a size below 1
-	return requests{cache}
+	// These fail only on a size below 1.
+	byDevice, _ := lru.New[string, Request](mostRequests)
+	declined, _ := lru.New[string, string](mostRequests)
+	return requests{byDevice, declined}
 }
 
 func (r Request) expired(nowMs int64) bool { return nowMs-r.TS > requestLife.Milliseconds() }
@@ -67,6 +74,17 @@ func (rs requests) all(nowMs int64) []Request {
 }
 
 func (rs requests) drop(deviceID string) { rs.byDevice.Remove(deviceID) }
+
+// stageOf says what has become of a device's request by an invite.
+func (rs requests) stageOf(deviceID, inviteID string, nowMs int64) Stage {
+	if r, _ := rs.byDevice.Peek(deviceID); r.InviteID == inviteID && !r.expired(nowMs) {
+		return StageWaiting
+	}
+	if declined, _ := rs.declined.Peek(deviceID); declined == inviteID {
+		return StageDeclined
+	}
+	return StageOpen
+}
 
 // has reports whether r is still the device's request.
 func (rs requests) has(r Request) bool {
@@ -139,6 +157,7 @@ func (a *Authority) ask(r Request) error {
 func (a *Authority) file(r Request) Request {
 	r.ID, r.Roles, r.TS, r.Source = frames.UUID(), listedRoles(r.Role), a.nowMs(), source
 	a.pending.byDevice.Add(r.DeviceID, r)
+	a.pending.declined.Remove(r.DeviceID)
 	a.announce("device.pair.requested", r.listed())
 	return r
 }
@@ -155,6 +174,9 @@ func pairingRequired(r Request) *frames.Error {
 }
 
 func (a *Authority) resolved(r Request, decision string) {
+	if decision == "rejected" {
+		a.pending.declined.Add(r.DeviceID, r.InviteID)
+	}
 	a.announce("device.pair.resolved", frames.Object().WithText("requestId", r.ID).WithText("deviceId", r.DeviceID).
 		WithText("decision", decision).With("ts", frames.Int(a.nowMs())))
 }

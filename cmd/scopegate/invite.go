@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
 	"net/url"
 	"slices"
@@ -121,13 +122,16 @@ func (s *sidecar) warnOfUnknownAgents(cmd *cobra.Command, agents []string) {
 	}
 }
 
+// link returns what to send to a guest. An older sidecar has no join page.
+func link(inv pairing.NewInvite) string { return cmp.Or(inv.JoinURL, inv.WebURL) }
+
 func describeInvite(inv pairing.NewInvite, terms methodmap.Terms) string {
 	var limits string
 	if words := limitWords(terms); words != nil {
 		limits = "Limits for each guest: " + harmless(strings.Join(words, ", ")) + ".\n"
 	}
-	text := fmt.Sprintf("Invite %s, usable until %s.\n%s\n  Link: %s\n  App:  %s\n\nThe code is not shown again.\n", inv.ID, when(inv.ExpiresAtMs), limits, inv.WebURL, inv.InviteURL)
-	if u, err := url.Parse(inv.WebURL); err == nil && config.HostAddr(u.Hostname()).IsLoopback() {
+	text := fmt.Sprintf("Invite %s, usable until %s.\n%s\n  Link: %s\n  App:  %s\n\nThe code is not shown again.\n", inv.ID, when(inv.ExpiresAtMs), limits, link(inv), inv.InviteURL)
+	if u, err := url.Parse(link(inv)); err == nil && config.HostAddr(u.Hostname()).IsLoopback() {
 		text += "This link works only on this machine; start scopegate with SCOPEGATE_PUBLIC_URL for one that guests can open.\n"
 	}
 	return text

@@ -103,7 +103,7 @@ func (s *sidecar) share(cmd *cobra.Command, params frames.Value, confirm func(qu
 	printWarnings(cmd, payload)
 	return show(s, cmd, payload, func(inv pairing.NewInvite) string {
 		var code strings.Builder
-		qrterminal.GenerateHalfBlock(inv.WebURL, qrterminal.L, &code)
+		qrterminal.GenerateHalfBlock(link(inv), qrterminal.L, &code)
 		return fmt.Sprintf("%s\n%sTo take it all back: scopegate unshare %s\n", &code, describeInvite(inv, plan.Terms), plan.AgentID)
 	})
 }

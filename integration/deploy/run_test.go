@@ -43,7 +43,7 @@ func live(t *testing.T, c *container, others files) {
 	c.await(t, "it is ready", func() bool { return c.probe(t, "/readyz") })
 
 	invite := c.exec(t, upstream, "invite", "create", "--agent", "hackathon")
-	if link := c.env["SCOPEGATE_PUBLIC_URL"] + "/#token="; invite.ExitCode() != 0 || !strings.Contains(invite.Output(), link) {
+	if link := c.env["SCOPEGATE_PUBLIC_URL"] + "/_scopegate/join#code="; invite.ExitCode() != 0 || !strings.Contains(invite.Output(), link) {
 		t.Errorf("invite create: want a link to %s, got:\n%s", link, invite.Output())
 	}
 

@@ -62,6 +62,9 @@ func New(g *gate.Gate) (*Protocol, error) {
 
 // Serve implements [gate.Protocol].
 func (p *Protocol) Serve(v *gate.Visit) {
+	if p.joinPage().Serve(v) {
+		return
+	}
 	if !strings.EqualFold(v.R.Header.Get("Upgrade"), "websocket") {
 		p.serveHTTP(v)
 		return

@@ -1,0 +1,123 @@
+// Package join serves the page that an invite link opens.
+//
+// The page has no way in of its own. It signs an ordinary connect request with
+// the device key that the Control UI keeps in the browser, and then opens that UI,
+// which comes in as the same device. The one route that it adds only looks: it
+// says what a code would come to, and uses nothing up.
+package join
+
+import (
+	"cmp"
+	"context"
+	"embed"
+	"io"
+	"net/http"
+	"strings"
+	"time"
+
+	"scopegate/frames"
+	"scopegate/methodmap"
+	"scopegate/pairing"
+	"scopegate/proxy/gate"
+	"scopegate/proxy/internal/look"
+)
+
+//go:embed page
+var page embed.FS
+
+const (
+	folder = "/_scopegate/"
+	// questionBytes is ample for a code and a device's id.
+	questionBytes = 4 << 10
+	// patience is how long the page waits for what it can do without.
+	patience = 3 * time.Second
+)
+
+var errQuestion = frames.Invalid(`the body must be {"code": "…", "deviceId": "…"}, of at most %d bytes`, questionBytes)
+
+// A Page is the join page of one gateway.
+type Page struct {
+	// BasePath returns the path that the Control UI is served under, or "".
+	BasePath func(context.Context) (string, error)
+	// AgentNames returns what the gateway calls its agents, by id.
+	AgentNames func(context.Context) (map[string]string, error)
+}
+
+// Serve answers a request for the page or one of its parts, and reports whether
+// it was one. Any prefix will do, since an ingress may or may not strip the path
+// of the public URL.
+func (p Page) Serve(v *gate.Visit) bool {
+	path := v.Path()
+	name := path[strings.LastIndexByte(path, '/')+1:]
+	prefix, ours := strings.CutSuffix(path, folder+name)
+	if !ours || name != "join" && name != "join.js" && name != "join.css" && name != "look.css" {
+		return false
+	}
+	look.SetHeaders(v.W.Header())
+	switch {
+	case v.Peer.MustAuthenticate && !v.HasCredential():
+		v.Refuse("", "", methodmap.ErrAnonymousPlaintext)
+	case v.R.Method == http.MethodPost && name == "join":
+		if err := p.answer(v); err != nil {
+			v.Refuse("join", "", err)
+		}
+	case v.R.Method != http.MethodGet && v.R.Method != http.MethodHead:
+		v.W.Header().Set("Allow", "GET, HEAD")
+		http.Error(v.W, "open this address in a browser", http.StatusMethodNotAllowed)
+	case name == "join":
+		p.open(v, prefix)
+	case name == "look.css":
+		look.ServeStylesheet(v.W, v.R)
+	default:
+		serveFile(v, name)
+	}
+	return true
+}
+
+// open serves the page where it finds the Control UI one folder up.
+func (p Page) open(v *gate.Visit, prefix string) {
+	if prefix == "" && v.Config.Enforce && v.Ready() == nil {
+		ctx, cancel := context.WithTimeout(v.R.Context(), patience)
+		defer cancel()
+		if base, err := p.BasePath(ctx); err == nil && base != "" {
+			http.Redirect(v.W, v.R, base+pairing.JoinPath, http.StatusFound) // a browser keeps the fragment
+			return
+		}
+	}
+	serveFile(v, "join.html")
+}
+
+func serveFile(v *gate.Visit, name string) {
+	http.ServeFileFS(v.W, v.R, page, "page/"+name)
+}
+
+// answer says what a code would come to. It is judged like any other credential.
+func (p Page) answer(v *gate.Visit) error {
+	if err := cmp.Or(v.Throttled(), v.MayUseOurs()); err != nil {
+		return err
+	}
+	body, err := io.ReadAll(io.LimitReader(v.R.Body, questionBytes))
+	if err != nil {
+		return errQuestion
+	}
+	question, err := frames.Check(body)
+	if err != nil { // whose message could quote the code
+		return errQuestion
+	}
+	preview, err := v.Authority.Preview(question.Get("code").Text(), question.Get("deviceId").Text())
+	if err != nil {
+		if pairing.Counts(err) {
+			v.Failed()
+		}
+		return err
+	}
+	answer := frames.Object().WithText("stage", string(preview.Stage))
+	if preview.Stage == pairing.StageOpen {
+		ctx, cancel := context.WithTimeout(v.R.Context(), patience)
+		defer cancel()
+		names, _ := p.AgentNames(ctx) // their ids will do
+		answer = answer.With("offer", frames.Encode(offerOf(preview, names)))
+	}
+	gate.WriteJSON(v.W, http.StatusOK, answer)
+	return nil
+}
