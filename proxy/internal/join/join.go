@@ -112,7 +112,7 @@ func (p Page) answer(v *gate.Visit) error {
 		return err
 	}
 	answer := frames.Object().WithText("stage", string(preview.Stage))
-	if preview.Stage == pairing.StageOpen {
+	if preview.Stage == pairing.StageOpen || preview.Stage == pairing.StageDeclined {
 		ctx, cancel := context.WithTimeout(v.R.Context(), patience)
 		defer cancel()
 		names, _ := p.AgentNames(ctx) // their ids will do

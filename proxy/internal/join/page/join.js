@@ -1,5 +1,5 @@
 // The join page. Its address says what it is about, in a fragment, which no
-// browser sends to a server: #code=CODE, or #ended=VIEW for a guest who has none.
+// browser sends to a server: #code=CODE, or #ended=REFUSAL for a guest who has none.
 
 const controlUI = new URL("..", location.href);
 const fragment = new URLSearchParams(location.hash.slice(1));
@@ -9,14 +9,17 @@ const pollMs = 1500;
 // The view for each refusal. Any other is "trouble".
 const views = {
   AUTH_RATE_LIMITED: "throttled",
+  DEVICE_IDENTITY_REQUIRED: "insecure",
   DEVICE_REMOVED: "removed",
   ENFORCEMENT_DISABLED: "off",
   GRANT_EXPIRED: "ended",
+  GRANT_PAUSED: "paused",
   INVITES_DISABLED: "off",
   INVITE_EXPIRED: "expired",
   INVITE_REVOKED: "revoked",
   INVITE_UNKNOWN: "unknown",
   INVITE_USED_UP: "used",
+  PAIRING_REQUIRED: "waiting",
 };
 
 // codeIn takes a code, or a link that holds one, without what a messenger or a
@@ -204,17 +207,13 @@ async function follow({ stage, offer, refusal, message }) {
   const watching = current === "waiting" || current === "paused";
   if (stage === "joined") {
     enter();
-  } else if (stage === "open" && current === "waiting") {
+  } else if (stage === "open" && current === "waiting" && history.state) {
     await join(); // requests lapse, and none outlasts a restart
   } else if (stage === "open") {
     showOffer(offer);
   } else if (stage === "declined") {
     show(stage);
-    $("#again").onclick = () => {
-      $("#again").onclick = null;
-      current = null;
-      join();
-    };
+    $("#again").onclick = () => showOffer(offer);
   } else if (stage) {
     show(stage);
     lookLater();
@@ -231,9 +230,8 @@ async function follow({ stage, offer, refusal, message }) {
 addEventListener("hashchange", () => location.reload());
 
 if (!code && fragment.has("ended")) {
-  const view = fragment.get("ended");
-  const told = ["waiting", "paused", "insecure", ...Object.values(views)];
-  show(told.includes(view) ? view : "removed");
+  const refusal = fragment.get("ended");
+  show(Object.hasOwn(views, refusal) ? views[refusal] : "removed");
   $("#owner").hidden = false;
 } else if (!code) {
   show("code");
