@@ -9,7 +9,6 @@ import (
 
 	"github.com/chromedp/cdproto/emulation"
 	"github.com/chromedp/cdproto/input"
-	"github.com/chromedp/cdproto/runtime"
 	"github.com/chromedp/chromedp"
 
 	"scopegate/integration/openclaw"
@@ -73,12 +72,10 @@ func (b tab) wantAccessible(t *testing.T) {
 		.flatMap(v => v.nodes.map(n => v.id + " at " + n.target + ": " + n.failureSummary)))`
 	for _, scheme := range []string{"dark", "light"} {
 		b.prefer(t, scheme)
-		found, err := chromedp.Run(b.patience(t), chromedp.Evaluate[[]string](faults, awaitPromise))
+		found, err := chromedp.Run(b.patience(t), chromedp.Evaluate[[]string](faults, chromedp.EvalAwaitPromise))
 		must(t, err)
 		for _, fault := range found {
 			t.Errorf("axe-core, in %s: %s", scheme, fault)
 		}
 	}
 }
-
-func awaitPromise(p *runtime.EvaluateParams) { p.AwaitPromise = new(true) }
