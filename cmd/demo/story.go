@@ -86,7 +86,7 @@ func (s *story) tryForSecret(ctx context.Context, conn *client.Conn, session str
 
 type invitation struct {
 	Code string `json:"inviteCode"`
-	Link string `json:"webUrl"`
+	Link string `json:"joinUrl"`
 }
 
 // share makes the two calls that the command makes.

@@ -1,5 +1,5 @@
 // The join page. Its address says what it is about, in a fragment, which no
-// browser sends to a server: #code=CODE, or #ended=REFUSAL for a guest who has none.
+// browser sends to a server: #code=CODE, or #ended=VIEW for a guest who has none.
 
 const controlUI = new URL("..", location.href);
 const fragment = new URLSearchParams(location.hash.slice(1));
@@ -9,17 +9,14 @@ const pollMs = 1500;
 // The view for each refusal. Any other is "trouble".
 const views = {
   AUTH_RATE_LIMITED: "throttled",
-  DEVICE_IDENTITY_REQUIRED: "insecure",
   DEVICE_REMOVED: "removed",
   ENFORCEMENT_DISABLED: "off",
   GRANT_EXPIRED: "ended",
-  GRANT_PAUSED: "paused",
   INVITES_DISABLED: "off",
   INVITE_EXPIRED: "expired",
   INVITE_REVOKED: "revoked",
   INVITE_UNKNOWN: "unknown",
   INVITE_USED_UP: "used",
-  PAIRING_REQUIRED: "waiting",
 };
 
 // codeIn takes a code, or a link that holds one, without what a messenger or a
@@ -169,7 +166,8 @@ function fill(selector, lines) {
 
 function showOffer({ agents, label, may, limits, requireApproval }) {
   show("open");
-  $("#agents").textContent = agents.length ? new Intl.ListFormat("en").format(agents) : "All agents";
+  $("#agents").textContent = agents.length ? new Intl.ListFormat("en").format(agents) : "All on this gateway";
+  $("#kind").textContent = agents.length === 1 ? "the agent" : "the agents";
   $("#invitee bdi").textContent = label ?? "";
   $("#invitee").hidden = !label;
   $("#approval").hidden = !requireApproval;
@@ -230,8 +228,8 @@ async function follow({ stage, offer, refusal, message }) {
 addEventListener("hashchange", () => location.reload());
 
 if (!code && fragment.has("ended")) {
-  const refusal = fragment.get("ended");
-  show(Object.hasOwn(views, refusal) ? views[refusal] : "removed");
+  const view = fragment.get("ended");
+  show(["waiting", "paused", "insecure", ...Object.values(views)].includes(view) ? view : "removed");
   $("#owner").hidden = false;
 } else if (!code) {
   show("code");
