@@ -77,7 +77,7 @@ func New(cfg *config.Config, log *slog.Logger) (*Server, error) {
 	if err != nil {
 		return nil, errors.Join(err, authority.Close())
 	}
-	if cfg.Console && cfg.Enforce {
+	if hasConsole(cfg) {
 		s.console = console.New(s.gate, answer, openclaw.Reachable(s.OpsAddr()))
 		s.gate.ConsoleLink = s.console.Link
 	}
@@ -105,6 +105,9 @@ func (s *Server) reportLedger(err error) {
 func hasRecord(t config.Token) bool {
 	return t.Grant.Budget != methodmap.Budget{} || t.Grant.Rate != methodmap.Rate{}
 }
+
+// hasConsole is false for a plain relay too, which has no guests to manage.
+func hasConsole(cfg *config.Config) bool { return cfg.Console && cfg.Enforce }
 
 // adapt gives the gate the protocol of its gateway, and returns how that answers the owner.
 func (s *Server) adapt() (console.Answer, error) {
@@ -134,10 +137,14 @@ func (s *Server) bind(cfg *config.Config) (err error) {
 	if s.gate.Addr = s.Addr(); cert != nil {
 		s.certificate.Store(cert)
 		// HTTP/2 is not offered, since a WebSocket needs HTTP/1.1.
-		s.callers = tls.NewListener(s.callers, &tls.Config{
+		secure := &tls.Config{
 			MinVersion:     tls.VersionTLS12,
 			GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return s.certificate.Load(), nil },
-		})
+		}
+		s.callers = tls.NewListener(s.callers, secure)
+		if hasConsole(cfg) {
+			s.ops = listenToEither(s.ops, secure, cfg.Limits.HandshakeTimeout)
+		}
 	}
 	return nil
 }

@@ -51,7 +51,7 @@ func consoleCommand(environ map[string]string) *cobra.Command {
 			link.Scheme, link.Host = origin.Scheme, origin.Host
 		} else if !config.HostAddr(link.Hostname()).IsLoopback() {
 			return fmt.Errorf("the ops listener is at %s, and the console opens only from loopback or over TLS; "+
-				"let SCOPEGATE_OPS_LISTEN include loopback, or give your https proxy's address with --url", link.Host)
+				"let SCOPEGATE_OPS_LISTEN include loopback, or give an https address with --url", link.Host)
 		}
 		return show(s, cmd, payload.WithText("url", link.String()), func(l consoleLink) string {
 			left := time.Until(time.UnixMilli(l.ExpiresAtMs)).Round(time.Minute)

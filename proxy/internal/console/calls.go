@@ -58,11 +58,10 @@ func (c *Console) serveCall(v *visit) error {
 	if call.Params.IsNull() {
 		call.Params = frames.Object()
 	}
-	serve := methods[call.Method]
-	if serve == nil {
-		call.Method, serve = "", func(*Console, context.Context, pairing.Call) (frames.Value, error) { return nil, errNoMethod }
+	if methods[call.Method] == nil {
+		call.Method = "" // the audit trail takes no text of a caller's
 	}
-	payload, err := c.run(serve, call)
+	payload, err := c.run(call)
 	if err != nil {
 		c.gate.Record(v.actor(), call.Method, "", err)
 		gate.WriteJSON(v.w, http.StatusOK, failure(err))
@@ -78,7 +77,11 @@ func (v *visit) identity() *pairing.Identity {
 }
 
 // run does not end with the request: a tab that is closed should not leave a share half made.
-func (c *Console) run(serve method, call pairing.Call) (frames.Value, error) {
+func (c *Console) run(call pairing.Call) (frames.Value, error) {
+	serve := methods[call.Method]
+	if serve == nil {
+		return nil, errNoMethod
+	}
 	c.busy.RLock()
 	defer c.busy.RUnlock()
 	if c.gate.Draining() || c.life.Err() != nil {

@@ -112,6 +112,9 @@ func (c *Console) serveChanges(v *visit) error {
 		case <-v.r.Context().Done():
 			return nil
 		}
+		if _, good := c.sessions.find(v.bearer); !good {
+			break
+		}
 	}
 	return nil
 }

@@ -33,7 +33,7 @@ const Path = "/console/"
 const (
 	// callerName is the console in the audit trail.
 	callerName = "console"
-	// methodSession names the trade of a code for a bearer there.
+	// methodSession names there a sign-in, and whatever is refused before a call.
 	methodSession = "console.session"
 	bodyBytes     = 64 << 10
 )
@@ -71,8 +71,8 @@ func New(g *gate.Gate, answer Answer, addr string) *Console {
 	}
 	c.life, c.end = context.WithCancel(context.Background())
 	page, _ := fs.Sub(embedded, "page") // it fails only on a malformed name
-	c.routes.Handle("GET "+Path, http.StripPrefix(Path, http.FileServerFS(page)))
-	c.routes.HandleFunc("GET "+Path+"look.css", look.ServeStylesheet)
+	c.routes.Handle("GET "+Path, c.files(http.StripPrefix(Path, http.FileServerFS(page))))
+	c.routes.Handle("GET "+Path+"look.css", c.files(http.HandlerFunc(look.ServeStylesheet)))
 	c.routes.Handle("POST "+Path+"api/session", c.api(c.signIn))
 	c.routes.Handle("DELETE "+Path+"api/session", c.api(c.signedIn(c.signOut)))
 	c.routes.Handle("POST "+Path+"api/call", c.api(c.signedIn(c.serveCall)))
@@ -94,12 +94,20 @@ func (c *Console) Close(ctx context.Context) {
 
 func (c *Console) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	look.SetHeaders(w.Header())
-	if peer, err := c.locate(r); err != nil && !strings.HasPrefix(r.URL.Path, Path+"api/") {
-		c.gate.Record(audit.Actor{Addr: peer.Addr}, methodSession, "", err)
-		http.Error(w, frames.AsError(err).Message, http.StatusForbidden) // for a person to read
-		return
-	}
 	c.routes.ServeHTTP(w, r)
+}
+
+// files serves a part of the page. A link from anywhere may lead to it, and its
+// refusal is for a person to read.
+func (c *Console) files(serve http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if peer, err := c.locate(r); err != nil {
+			c.gate.Record(audit.Actor{Addr: peer.Addr}, methodSession, "", err)
+			http.Error(w, err.Error(), http.StatusForbidden)
+			return
+		}
+		serve.ServeHTTP(w, r)
+	})
 }
 
 // A visit is a request to the API from a place that may make one.

@@ -12,9 +12,9 @@ import (
 
 var (
 	errRemote = frames.Errorf(frames.CodeForbidden, "CONSOLE_INSECURE",
-		"the console opens only from loopback or over TLS; use kubectl port-forward or ssh -L, or an https proxy that is in SCOPEGATE_TRUSTED_PROXIES")
+		"the console opens only from loopback or over TLS; use kubectl port-forward or ssh -L, or https:// with SCOPEGATE_TLS_CERT or through one of SCOPEGATE_TRUSTED_PROXIES")
 	errHost = frames.Errorf(frames.CodeForbidden, "CONSOLE_HOST_NOT_ALLOWED",
-		"without TLS the console opens only as 127.0.0.1, [::1] or localhost; use one of those, or an https proxy that is in SCOPEGATE_TRUSTED_PROXIES")
+		"without TLS the console opens only as 127.0.0.1, [::1] or localhost; use one of those, or https:// with SCOPEGATE_TLS_CERT or through one of SCOPEGATE_TRUSTED_PROXIES")
 	errSharedOrigin = frames.Errorf(frames.CodeForbidden, "CONSOLE_SHARED_ORIGIN",
 		"this is the origin of SCOPEGATE_PUBLIC_URL, whose pages could read the console; give the console another host or port")
 	errOrigin = frames.Errorf(frames.CodeForbidden, "CONSOLE_ORIGIN_NOT_ALLOWED", "only the console's own page may call it; open the link from scopegate console")
@@ -28,7 +28,7 @@ func (c *Console) locate(r *http.Request) (transport.Peer, error) {
 	switch {
 	case err != nil, !peer.Secure() && !peer.Addr.IsLoopback():
 		return peer, errRemote
-	// Anyone can point a name at loopback, but cannot get a proxy's certificate for it.
+	// Anyone can point a name at loopback, but cannot get a certificate for it.
 	case !peer.Secure() && !namesLoopback(r.Host):
 		return peer, errHost
 	case public.Host != "" && peer.Origin() == config.OriginOf(public.Scheme, public.Host):
