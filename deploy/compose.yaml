@@ -18,7 +18,7 @@ services:
     init: true
     ports:
       - "18780:18780"
-      - "127.0.0.1:18781:18781"
+      - "127.0.0.1:18781:18781" # probes, metrics and the console
     # scopegate's image has nothing to run a check with.
     healthcheck:
       test: [CMD, node, -e, 'fetch("http://127.0.0.1:18781/readyz").then(r => process.exit(r.ok ? 0 : 1))']
