@@ -1,0 +1,67 @@
+package integration
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"path/filepath"
+	"testing"
+	"time"
+
+	"github.com/chromedp/chromedp"
+
+	"scopegate/integration/gateway"
+	"scopegate/pairing/ledger"
+)
+
+// TestPagePicturesForTheDocs takes docs/console.png and docs/join.png, with made-up guests:
+//
+//	go test ./integration -run PagePictures -screenshots /tmp/pictures
+func TestPagePicturesForTheDocs(t *testing.T) {
+	if *screenshotsFlag == "" {
+		t.Skip("it needs -screenshots")
+	}
+	h := startStandInHost(t)
+	h.env["SCOPEGATE_TOKENS"] = ""
+	share := func(name string, flags ...string) invitation {
+		return h.share(t, append([]string{gateway.Hackathon, "--name", name}, flags...)...)
+	}
+	guests := []struct {
+		name, budget string
+		days         int
+		todayUSD     float64
+	}{{"Ana Lima", "$5/day", 30, 1.84}, {"Ben Okafor", "$2/day", 12, 1.72}, {"Chen Wei", "$20/month", 21, 0.4}, {"Dara Novak", "$5/day", 26, 0}}
+	var use []ledger.Entry
+	random := rand.New(rand.NewPCG(1, 2)) //nolint:gosec // the same picture each time
+	for _, g := range guests {
+		member := h.join(t, share(g.name, "--budget", g.budget).login())
+		id := (&spender{member: member, label: g.name, owner: h.connect(t, ownerLogin())}).row(t).GrantID
+		for day := range g.days {
+			usd := g.todayUSD
+			if day > 0 {
+				usd = max(0, random.Float64()*1.3-0.2) * max(g.todayUSD, 0.5)
+			}
+			use = append(use, ledger.Entry{ID: fmt.Sprint(id, day), Grant: id, At: time.Now().AddDate(0, 0, -day), Use: ledger.Use{NanoUSD: ledger.NanoUSD(usd), Turns: 1}})
+		}
+	}
+	h.Stop()
+	book, err := ledger.Open(filepath.Join(h.env["SCOPEGATE_STATE_DIR"], "ledger.db"))
+	must(t, err)
+	must(t, book.Charge(use...))
+	must(t, book.Close())
+	h.relaunch(t)
+
+	h.command(t, "guests", "pause", "Dara Novak")
+	h.askScopegate(t, share("Eli Marsh", "--require-approval").login())
+	owner, _ := h.browseConsole(t)
+	owner.waitFor(t, says("#findings", "passed")+" && "+rowButton("Eli", "Approve"))
+	owner.wantSound(t, "guests")
+	for name, size := range map[string][2]int64{"console": {1120, 830}, "console-whole": {1120, 1500}, "console-whole-phone": {390, 2300}} {
+		owner.do(t, chromedp.EmulateViewport(size[0], size[1], chromedp.EmulateScale(1.5)))
+		owner.screenshot(t, name)
+	}
+
+	owner.visit(t, h.share(t, gateway.Hackathon, "--budget", "$5/day", "--for", "14d").JoinURL)
+	owner.waitAcross(t, control("button", "Join"))
+	owner.do(t, chromedp.EmulateViewport(640, 720, chromedp.EmulateScale(1.5)))
+	owner.screenshot(t, "join")
+}
