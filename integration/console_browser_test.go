@@ -56,7 +56,8 @@ func (b tab) wantSound(t *testing.T, name string) {
 	b.do(t, chromedp.EmulateViewport(1120, 700))
 }
 
-func TestConsolePageFromTheFormToRemoval(t *testing.T) {
+func TestConsolePageFromTheFormToAChat(t *testing.T) {
+	skipIfSlow(t)
 	h := startHost(t, true, openclaw.Options{})
 	owner, _ := h.browseConsole(t)
 	guest := startPageBrowser(t)
@@ -71,6 +72,7 @@ func TestConsolePageFromTheFormToRemoval(t *testing.T) {
 	owner.press(t, "Continue")
 	owner.waitFor(t, says("dialog", "Today a guest of hackathon could"))
 	wantContains(t, "the plan", owner.pageText(t), "exec", "tools.allow", "your own chats", "$5 total", "60/hour")
+	wantEqual(t, "how far the plan is scrolled", evaluate[float64](t, owner, `document.querySelector("dialog").scrollTop`), 0)
 	owner.wantSound(t, "plan")
 	wantEqual(t, "the config", h.configText(t), before)
 	owner.press(t, "Share")
@@ -89,37 +91,9 @@ func TestConsolePageFromTheFormToRemoval(t *testing.T) {
 	if installed != nil {
 		owner.waitFor(t, `document.querySelector("#guests progress").value > 0`)
 	}
-
-	// The stand-in has no Control UI that could notice a change.
-	wantTold := func(heading string) {
-		t.Helper()
-		if installed == nil {
-			guest.visit(t, link)
-		}
-		guest.waitTold(t, heading)
-	}
-	owner.clickOn(t, rowButton("Ana", "Pause"))
-	owner.waitFor(t, says("#guests", "Paused"))
-	if installed != nil {
-		guest.send(t, messageBox, "Are you there?")
-	}
-	wantTold("Your access is paused")
-	owner.clickOn(t, rowButton("Ana", "Resume"))
-	guest.wantChat(t)
-
-	owner.clickOn(t, rowButton("Ana", "Remove"))
-	owner.waitFor(t, says("dialog", "Remove Ana?"))
-	owner.wantSound(t, "remove")
-	owner.press(t, "Cancel")
-	wantContains(t, "the guests", h.command(t, "guests", "list"), "Ana")
-	owner.clickOn(t, rowButton("Ana", "Remove"))
-	owner.press(t, "Remove")
-	owner.waitFor(t, "!"+says("#guests", "Ana"))
-	wantTold("Your access has ended")
 }
 
-func TestConsolePageApprovesOneAgent(t *testing.T) {
-	skipIfSlow(t)
+func TestConsolePageFromARequestToRemoval(t *testing.T) {
 	s := startSidecar(t)
 	admin := s.connect(t, ownerLogin())
 	owner, _ := s.browseConsole(t)
@@ -148,6 +122,28 @@ func TestConsolePageApprovesOneAgent(t *testing.T) {
 	if installed != nil {
 		wantContains(t, "the guest's session", s.lastChat(t), "agent:payme:")
 	}
+
+	t.Log("a paused guest is told so when it comes back, and goes on by itself")
+	owner.clickOn(t, rowButton(markupName, "Pause"))
+	owner.waitFor(t, says("#guests", "Paused"))
+	guest.visit(t, inv.JoinURL)
+	guest.waitTold(t, "Your access is paused")
+	owner.clickOn(t, rowButton(markupName, "Resume"))
+	guest.wantChat(t)
+
+	t.Log("Remove asks first, and the guest's open chat gives way to the news")
+	owner.clickOn(t, rowButton(markupName, "Remove"))
+	owner.waitFor(t, says("dialog", "Remove "+markupName+"?"))
+	owner.wantSound(t, "remove")
+	owner.press(t, "Cancel")
+	admin.grantOf(t, markupName)
+	owner.clickOn(t, rowButton(markupName, "Remove"))
+	owner.press(t, "Remove")
+	owner.waitFor(t, "!"+says("#guests", markupName))
+	if installed == nil { // the stand-in has no Control UI that could notice
+		guest.visit(t, inv.JoinURL)
+	}
+	guest.waitTold(t, "Your access has ended")
 }
 
 // A shownGrant is the part of a row of guest.list that the console can change.

@@ -55,10 +55,8 @@ func TestPagePicturesForTheDocs(t *testing.T) {
 	owner, _ := h.browseConsole(t)
 	owner.waitFor(t, says("#findings", "passed")+" && "+rowButton("Eli", "Approve"))
 	owner.wantSound(t, "guests")
-	for name, size := range map[string][2]int64{"console": {1120, 830}, "console-whole": {1120, 1500}, "console-whole-phone": {390, 2300}} {
-		owner.do(t, chromedp.EmulateViewport(size[0], size[1], chromedp.EmulateScale(1.5)))
-		owner.screenshot(t, name)
-	}
+	owner.do(t, chromedp.EmulateViewport(1120, 800, chromedp.EmulateScale(1.5)))
+	owner.screenshot(t, "console")
 
 	owner.visit(t, h.share(t, gateway.Hackathon, "--budget", "$5/day", "--for", "14d").JoinURL)
 	owner.waitAcross(t, control("button", "Join"))

@@ -10,7 +10,7 @@ import { requests } from "./requests.js";
 import { share } from "./share.js";
 
 function showSignedOut(reason, detail = "") {
-  document.querySelectorAll("dialog, #controls, #signed-in").forEach((part) => part.remove());
+  document.querySelectorAll("dialog, #share, #signed-in").forEach((part) => part.remove());
   document.title = "scopegate console";
   byId("signed-out").hidden = false;
   byId("signed-out-detail").textContent = detail || "A link works once, for a few minutes, and opens a session of some hours in one tab.";
@@ -29,7 +29,7 @@ async function start() {
   const update = (names) => names.forEach((name) => live[name]?.());
   byId("invites").closest("section").hidden = !pairs;
   byId("share").hidden = !pairs || !info.invites;
-  byId("controls").hidden = byId("signed-in").hidden = false;
+  byId("signed-in").hidden = false;
 
   byId("share").onclick = reporting(share);
   byId("sign-out").onclick = reporting(signOut);

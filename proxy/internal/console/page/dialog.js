@@ -7,7 +7,7 @@ import { sentence } from "./words.js";
 // to undefined if the owner backs out. An error is shown in the dialog. Without
 // run the dialog only tells.
 export function ask({ title, body, action, run, cancel = "Cancel", working = action, danger = false }) {
-  const heading = h("h2", { id: newId() }, title);
+  const heading = h("h2", { id: newId(), tabindex: -1 }, title);
   const fault = h("p.notice.bad", { role: "alert", hidden: true });
   const submit = run && h(`button.primary.${danger ? "danger" : ""}`, { type: "submit" }, action);
   const leave = h("button", { type: "button", autofocus: danger, onclick: () => running || dialog.close() }, cancel);
@@ -41,6 +41,8 @@ export function ask({ title, body, action, run, cancel = "Cancel", working = act
   dialog.oncancel = (event) => {
     if (running) event.preventDefault();
   };
+  // With nothing to fill in, the focus would go to a button and scroll a long text to its end.
+  heading.autofocus = !form.querySelector("[autofocus], input, select");
   document.body.append(dialog);
   dialog.showModal();
   return new Promise((resolve) => {
@@ -51,6 +53,8 @@ export function ask({ title, body, action, run, cancel = "Cancel", working = act
     };
   });
 }
+
+export const isAsking = () => document.querySelector("dialog") !== null;
 
 // tell shows messages until they are dismissed or replaced.
 export function tell(messages, tone = "warn") {

@@ -64,7 +64,7 @@ function patch(node, model) {
     return node;
   }
   for (const name of node.getAttributeNames()) {
-    if (!model.hasAttribute(name)) node.removeAttribute(name);
+    if (!model.hasAttribute(name) && name !== "open") node.removeAttribute(name); // what the owner unfolds stays so
   }
   for (const { name, value } of model.attributes) {
     if (node.getAttribute(name) !== value) node.setAttribute(name, value);

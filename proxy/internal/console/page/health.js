@@ -1,7 +1,7 @@
 // What doctor finds, and what scopegate has refused.
 
 import { call } from "./api.js";
-import { badge, bdi, h, lines, nothing } from "./dom.js";
+import { badge, bdi, bullets, h, lines, nothing } from "./dom.js";
 import { panel, shortList } from "./panel.js";
 import { ago, count, joined, sentence } from "./words.js";
 
@@ -14,15 +14,14 @@ function drawFindings({ checks }) {
   return h("ul.entries", {},
     having("fail").map((check) => finding(check, badge("Problem", "bad"))),
     having("note").map((check) => finding(check, badge("Note", "warn"))),
-    passed.length > 0 && h("li", {}, lines(
-      h("span.name", {}, badge("OK", "good"), h("strong", {}, `${count(passed.length, "check")} passed`)),
-      joined(...passed.map(({ check }) => check)))));
+    passed.length > 0 && h("li", { "data-key": "passed" },
+      h("details", {}, h("summary", {}, `${count(passed.length, "check")} passed`), bullets(passed.map(({ check }) => check)))));
 }
 
+// A check is named for what should be true, so one that has a problem is told by that.
 function finding({ check, problem, fix = [], fixable }, mark) {
   return h("li", {},
-    h("span.name", {}, mark, h("strong", {}, sentence(check))),
-    problem && h("p", {}, sentence(problem)),
+    h("div", {}, mark, " ", sentence(problem || check)),
     fix.length > 0 && h("p.hint", {}, `Fix: ${fix.join("\n")}`),
     fixable && h("p.hint", {}, h("code", {}, "scopegate doctor --fix"), " does this for you."));
 }

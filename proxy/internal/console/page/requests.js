@@ -1,7 +1,7 @@
 // Devices that wait for approval.
 
 import { call, listAgents } from "./api.js";
-import { ask, button, checkbox, field, select, tell } from "./dialog.js";
+import { ask, button, checkbox, field, isAsking, select, tell } from "./dialog.js";
 import { badge, bdi, h, lines } from "./dom.js";
 import { panel, refresh } from "./panel.js";
 import { agentsText, ago, joined, scopesText } from "./words.js";
@@ -50,6 +50,7 @@ async function approve(request) {
   const asked = request.requestedAgentIds ?? [];
   const node = isNode(request);
   const agents = node ? [] : await listAgents();
+  if (isAsking()) return; // pressed again while the agents were loading
   // An invite may name an agent that the gateway does not have yet.
   const ids = new Set([...agents.map((agent) => agent.id), ...asked.filter((id) => id !== "*")]);
   const boxes = new Map([...ids].map((id) => [id, checkbox(asked.includes(id))]));
@@ -81,7 +82,7 @@ async function approve(request) {
   const answer = await ask({
     title: ["Approve ", nameOf(request), "?"],
     body: [
-      h("div", {}, lines(bdi(wish(request)), origin(request))),
+      h("div", {}, lines(bdi(wish(request)), origin(request), claim(request) && "The guest chose this name. Nobody has checked it.")),
       field("Role", role, roleHint),
       !node && h("fieldset", {}, h("legend", {}, "Agents"), [...boxes].map(([id, box]) => field(id, box)), allField),
     ],

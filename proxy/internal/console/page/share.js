@@ -1,7 +1,7 @@
 // What scopegate share does, in three dialogs: the form, the plan and the link.
 
 import { call, listAgents } from "./api.js";
-import { ask, checkbox, field, input, pair, select } from "./dialog.js";
+import { ask, checkbox, field, input, isAsking, pair, select } from "./dialog.js";
 import { bullets, h } from "./dom.js";
 import { findings } from "./health.js";
 import { budgetHint } from "./limits.js";
@@ -14,6 +14,7 @@ const spans = [[hourMs, "1 hour"], [dayMs, "1 day"], [7 * dayMs, "1 week"], [14 
 
 export async function share() {
   const form = shareForm(await listAgents());
+  if (isAsking()) return; // pressed again while the agents were loading
   let plan, invite;
   while (!invite) { // "Back" leads to the form as it was left
     plan = await ask({ title: "Share an agent", body: form.fields, action: "Continue", working: "Checking…", run: () => call("share.plan", form.params()) });
@@ -87,7 +88,7 @@ function describe({ agentId, copyOf, unsafeTools, recitable, changes, notes, ter
   const inForm = (note) => note.replace(": --as NEWAGENT", ", under More options");
   return [
     reach.length > 0 && h("div.notice.warn", {}, part(`Today a guest of ${copyOf ?? agentId} could`, bullets(reach))),
-    changes.length ? part("The change to the gateway's config", h("pre", {}, changes.join("\n"))) : h("p", {}, "The gateway's config needs no change."),
+    changes.length ? part("The change to the gateway's config", h("pre.changes", {}, changes.map((change) => h("span", {}, change)))) : h("p", {}, "The gateway's config needs no change."),
     notes.length > 0 && part("Good to know", bullets(notes.map(inForm))),
     part("The guest gets", h("p", {}, joined("Sessions of its own", terms.chatOnly ? "chat only" : "files and cron jobs", budgetText(terms.budget) || "no budget", rateText(terms.rate)))),
   ];
