@@ -131,7 +131,7 @@ func TestConsolePageFromARequestToRemoval(t *testing.T) {
 	owner.clickOn(t, rowButton(markupName, "Resume"))
 	guest.wantChat(t)
 
-	t.Log("Remove asks first, and the guest's open chat gives way to the news")
+	t.Log("Remove asks first")
 	owner.clickOn(t, rowButton(markupName, "Remove"))
 	owner.waitFor(t, says("dialog", "Remove "+markupName+"?"))
 	owner.wantSound(t, "remove")
@@ -140,9 +140,7 @@ func TestConsolePageFromARequestToRemoval(t *testing.T) {
 	owner.clickOn(t, rowButton(markupName, "Remove"))
 	owner.press(t, "Remove")
 	owner.waitFor(t, "!"+says("#guests", markupName))
-	if installed == nil { // the stand-in has no Control UI that could notice
-		guest.visit(t, inv.JoinURL)
-	}
+	guest.visit(t, inv.JoinURL)
 	guest.waitTold(t, "Your access has ended")
 }
 
