@@ -71,13 +71,9 @@ func TestBrowserGuestFromInviteToRemoval(t *testing.T) {
 		t.Fatalf("scopegate has the devices %+v, want one for both tabs", devices)
 	}
 	s.command(t, "devices", "remove", devices[0].DeviceID)
-	second.usable(t, loginForm)
+	second.waitTold(t, accessEnded)
 	guest.toFront(t)
-	if openclaw.RetriesWhenRemoved.Of(shared.Release()) {
-		guest.waitFor(t, says("body", "Reconnecting"))
-	} else {
-		guest.usable(t, loginForm)
-	}
+	guest.waitTold(t, accessEnded)
 	guest.screenshot(t, "removed")
 }
 

@@ -85,8 +85,6 @@ var (
 	KeepsStopButton = Habit{until: "2026.5.28"}
 	// HasAgentMenu has a menu of agents in place of a picker.
 	HasAgentMenu = Habit{since: "2026.8.2"}
-	// RetriesWhenRemoved goes on reconnecting after a refusal whose code it does not know.
-	RetriesWhenRemoved = Habit{since: "2026.7.35", until: "2026.9.6"}
 	// NamesItsUser shows who is signed in.
 	NamesItsUser = Habit{since: "2026.9.6"}
 	// HasNewSessionPage makes a session only when its first message is sent.

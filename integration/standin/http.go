@@ -68,6 +68,7 @@ func (g *Gateway) requireSecret(next http.HandlerFunc) http.HandlerFunc {
 
 func serveControlUI(w http.ResponseWriter, _ *http.Request) {
 	w.Header().Set("Content-Type", "text/html; charset=utf-8")
+	w.Header().Set("Content-Security-Policy", "default-src 'self'; frame-ancestors 'none'; script-src 'self'")
 	_, _ = io.WriteString(w, "<!doctype html><title>OpenClaw Control</title><p>The stand-in gateway has no Control UI.\n")
 }
 

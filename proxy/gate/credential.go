@@ -118,7 +118,10 @@ func (v *Visit) serveAs(bearer pairing.Bearer) (done func(), err error) {
 
 // PassThrough forwards a request that has no scopegate credential. The gateway
 // judges it, and rejected is its status for a wrong credential: a failed attempt.
-func (v *Visit) PassThrough(rejected int) {
+func (v *Visit) PassThrough(rejected int) { v.PassThroughWith(rejected, Forwarding{}) }
+
+// PassThroughWith is [Visit.PassThrough] with further changes on the way.
+func (v *Visit) PassThroughWith(rejected int, how Forwarding) {
 	shown := len(v.secrets()) > 0
 	open, _ := v.requests.add(v.Peer.Addr, 1)
 	defer v.requests.add(v.Peer.Addr, -1)
@@ -135,6 +138,9 @@ func (v *Visit) PassThrough(rejected int) {
 			if v.MayPassThrough() != nil {
 				r.Header.Del("Cookie") // it may hold a login, and browsers send it unasked
 			}
+			if how.Request != nil {
+				how.Request(r)
+			}
 		},
 		Response: func(r *http.Response) error {
 			if !shown && r.StatusCode == rejected {
@@ -145,6 +151,9 @@ func (v *Visit) PassThrough(rejected int) {
 				v.Failed()
 			} else if r.StatusCode < http.StatusBadRequest {
 				v.Audit.Call(audit.Actor{Name: "gateway", Addr: v.Peer.Addr}, "", "", !v.reads())
+			}
+			if how.Response != nil {
+				return how.Response(r)
 			}
 			return nil
 		},

@@ -8,6 +8,7 @@ import (
 	"scopegate/pairing"
 	"scopegate/proxy/gate"
 	"scopegate/proxy/internal/completion"
+	"scopegate/proxy/internal/usher"
 )
 
 // An exchange is an HTTP request that shows one of scopegate's credentials.
@@ -20,6 +21,10 @@ type exchange struct {
 }
 
 func (p *Protocol) serveHTTP(v *gate.Visit) {
+	if usher.IsScript(v.Path()) {
+		usher.ServeScript(v.W)
+		return
+	}
 	if methodmap.IsAPI(v.Path()) && v.CORS() {
 		return
 	}
@@ -29,7 +34,7 @@ func (p *Protocol) serveHTTP(v *gate.Visit) {
 		return
 	}
 	if bearer.Identity == nil {
-		v.PassThrough(http.StatusUnauthorized)
+		v.PassThroughWith(http.StatusUnauthorized, usher.Forwarding(v, p.publicURL))
 		return
 	}
 	defer done()
