@@ -26,9 +26,10 @@ func (s *sidecar) browseConsole(t *testing.T) (owner tab, link string) {
 	return owner, link
 }
 
-// rowButton is JavaScript for a button in the row that holds some text.
+// rowButton is JavaScript for a button in the row that holds some text, once no dialog covers it.
 func rowButton(row, name string) string {
-	return fmt.Sprintf(`%s.find(e => e.textContent === %q && e.closest("tr, li").innerText.includes(%q))`, shown(":is(tr, li) button"), name, row)
+	return fmt.Sprintf(`(document.querySelector("dialog") ? undefined :
+		%s.find(e => e.textContent === %q && e.closest("tr, li").innerText.includes(%q)))`, shown(":is(tr, li) button"), name, row)
 }
 
 // choose picks an option, by its value, of the dropdown that has a name.
