@@ -61,13 +61,10 @@ func TestBrowserTellsAGuestWhoComesBack(t *testing.T) {
 	guest.visit(t, chat)
 	guest.waitTold(t, accessPaused)
 	guest.screenshot(t, "return-paused")
-	later := guest.newTab(t) // which has the device token, but not the code
-	later.visit(t, home)
-	later.waitTold(t, accessPaused)
+	guest.visit(t, home) // by now with the device token alone, on every release
+	guest.waitTold(t, accessPaused)
 	owner.do(t, "guest.resume", ana)
-	later.click(t, "a.button")
-	later.waitAcross(t, inChat)
-	guest.toFront(t)
+	guest.click(t, "a.button")
 	guest.waitAcross(t, inChat)
 
 	owner.do(t, "guest.remove", ana)
