@@ -31,7 +31,7 @@ func TestPagePicturesForTheDocs(t *testing.T) {
 		todayUSD     float64
 	}{{"Ana Lima", "$5/day", 30, 1.84}, {"Ben Okafor", "$2/day", 12, 1.72}, {"Chen Wei", "$20/month", 21, 0.4}, {"Dara Novak", "$5/day", 26, 0}}
 	var use []ledger.Entry
-	random := rand.New(rand.NewPCG(1, 2)) //nolint:gosec // the same picture each time
+	random := rand.New(rand.NewPCG(1, 2)) // the same picture each time
 	for _, g := range guests {
 		member := h.join(t, share(g.name, "--budget", g.budget).login())
 		id := (&spender{member: member, label: g.name, owner: h.connect(t, ownerLogin())}).row(t).GrantID

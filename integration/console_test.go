@@ -74,7 +74,7 @@ func (c consoleSession) do(t *testing.T, method string, p params) string {
 // changes opens the stream, and reads its first line.
 func (c consoleSession) changes(t *testing.T) *bufio.Scanner {
 	t.Helper()
-	res, err := http.DefaultTransport.RoundTrip(c.request(t, http.MethodGet, "events", "")) //nolint:bodyclose // at the test's end
+	res, err := http.DefaultTransport.RoundTrip(c.request(t, http.MethodGet, "events", ""))
 	must(t, err)
 	t.Cleanup(func() { _ = res.Body.Close() })
 	lines := bufio.NewScanner(res.Body)
