@@ -178,7 +178,7 @@ func TestGatewayFollowsItsConfig(t *testing.T) {
 	gw, owner := ownNewestGateway(t, false)
 	key := mainSession(gateway.Hackathon)
 
-	must(t, owner.patchAgentTools(t, `{"allow":["read","group:runtime"],"deny":["process"],"fs":{"workspaceOnly":true}}`).Decode(&struct{}{}))
+	must(t, owner.patchAgentTools(t, `{"allow":["read","group:runtime"],"deny":["process","secrets"],"fs":{"workspaceOnly":true}}`).Decode(&struct{}{}))
 	reply, err := owner.Chat(patience(t), key, gateway.CallTool("read", params{"path": gw.ConfigPath()}))
 	must(t, err)
 	wantContains(t, "the reply", reply.Text(), "Path escapes sandbox root")

@@ -20,7 +20,7 @@ var (
 
 var toolGroups = map[string][]string{
 	"group:fs":       {"read", "write", "edit", "apply_patch"},
-	"group:runtime":  {"exec", "process"},
+	"group:runtime":  {"exec", "process", "secrets"},
 	"group:web":      {"web_search", "web_fetch"},
 	"group:sessions": {"sessions", "sessions_*", "conversations_*", "subagents", "session_status"},
 }
