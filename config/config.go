@@ -76,7 +76,7 @@ type Config struct {
 // Limits bound what callers can make scopegate hold or wait for.
 type Limits struct {
 	Connections      int           `env:"SCOPEGATE_MAX_CONNECTIONS" envDefault:"10000" doc:"Sockets and HTTP requests open at once. Beyond it: HTTP 503."`
-	Handshakes       int           `env:"SCOPEGATE_MAX_HANDSHAKES" envDefault:"32" doc:"Unauthenticated sockets per client address. Beyond it: HTTP 429."`
+	Handshakes       int           `env:"SCOPEGATE_MAX_HANDSHAKES" envDefault:"32" doc:"Unauthenticated sockets, and lookups by the join page, open at once per client address. Beyond it: HTTP 429."`
 	Requests         int           `env:"SCOPEGATE_MAX_REQUESTS" envDefault:"256" doc:"HTTP requests without a scopegate credential open at once, per remote client address. Beyond it: HTTP 429."`
 	HandshakeTimeout time.Duration `env:"SCOPEGATE_HANDSHAKE_TIMEOUT" envDefault:"15s" doc:"Time for a caller to send its headers, and then its connect. Beyond it: close 1008. Also how far an HTTP body may fall behind 4 KiB a second: HTTP 400."`
 	Failures         int           `env:"SCOPEGATE_MAX_FAILURES" envDefault:"10" doc:"Failed attempts a minute per client address. Beyond it: AUTH_RATE_LIMITED or HTTP 429."`

@@ -211,3 +211,31 @@ func TestJoinPageSaysWhyALinkFails(t *testing.T) {
 	guest.press(t, "Join")
 	guest.waitTold(t, "This link was revoked")
 }
+
+func TestJoinPageMindsEarlierAccess(t *testing.T) {
+	skipIfSlow(t)
+	const warning, back = "Joining replaces", "Go to your chats"
+	s := startSidecar(t)
+	owner, guest := s.connect(t, ownerLogin()), startPageBrowser(t)
+	first, second := owner.invite(t, params{}), owner.invite(t, params{})
+
+	guest.visit(t, first.JoinURL)
+	guest.waitAcross(t, control("button", "Join"))
+	wantLacks(t, "a newcomer's page", guest.pageText(t), warning, back)
+	guest.pressJoin(t, "Ana")
+	guest.waitInside(t)
+	if installed == nil { // the stand-in has no Control UI to keep the token
+		evaluate[string](t, guest, `localStorage["openclaw.device.auth.v1"] = '{"tokens":{"operator":{"token":"sgd_0"}}}'`)
+	}
+
+	guest.visit(t, second.JoinURL)
+	guest.waitAcross(t, control("button", "Join"))
+	wantContains(t, "a guest's page", guest.pageText(t), warning, back)
+	guest.wantFit(t, "replaces")
+
+	owner.do(t, "invite.revoke", params{"id": second.ID})
+	guest.visit(t, second.JoinURL)
+	guest.waitTold(t, "This link was revoked")
+	guest.press(t, back)
+	guest.waitInside(t)
+}

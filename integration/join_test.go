@@ -1,7 +1,9 @@
 package integration
 
 import (
+	"bufio"
 	"fmt"
+	"net"
 	"net/http"
 	"strings"
 	"testing"
@@ -70,6 +72,38 @@ func TestJoinCountsWrongCodesAlone(t *testing.T) {
 	_, err := s.tryConnect(t, good.login(), remote)
 	wantRefusal(t, err, "AUTH_RATE_LIMITED")
 	wantEqual(t, "the status for another address", s.lookAt(t, from("https", lanAddress), good.Code).status, http.StatusOK)
+}
+
+func TestJoinLimitsLooksThatAreHeldOpen(t *testing.T) {
+	skipIfSlow(t)
+	s := startSidecar(t, behindIngress, env{"SCOPEGATE_MAX_FAILURES": "2", "SCOPEGATE_MAX_HANDSHAKES": "3"})
+	const body = `{"code":"sgi_0"}`
+	remote := from("https", publicAddress)
+
+	var finish []func() int
+	for range 3 {
+		conn, err := new(net.Dialer).DialContext(t.Context(), "tcp", s.addr)
+		must(t, err)
+		t.Cleanup(func() { _ = conn.Close() })
+		answers := bufio.NewReader(conn)
+		send := func(text string) int {
+			_, err := conn.Write([]byte(text))
+			must(t, err)
+			res, err := http.ReadResponse(answers, nil)
+			must(t, err)
+			must(t, res.Body.Close())
+			return res.StatusCode
+		}
+		var head strings.Builder
+		fmt.Fprintf(&head, "POST %s HTTP/1.1\r\nHost: %s\r\nExpect: 100-continue\r\nContent-Length: %d\r\n", joinPath, s.addr, len(body))
+		must(t, remote.Header.Write(&head))
+		wantEqual(t, "the status before the body", send(head.String()+"\r\n"), http.StatusContinue)
+		finish = append(finish, func() int { return send(body) })
+	}
+	wantContains(t, "one look more", s.lookAt(t, remote, "sgi_0").body, "SCOPEGATE_MAX_HANDSHAKES")
+	for i, sendBody := range finish {
+		wantEqual(t, fmt.Sprint("whether guess ", i+1, " is throttled"), sendBody() == http.StatusTooManyRequests, i == 2)
+	}
 }
 
 func TestJoinFollowsTheTransportRule(t *testing.T) {

@@ -24,7 +24,7 @@ const GatewayTimeout = time.Minute
 var (
 	errBodyTooLarge = frames.Errorf(frames.CodeInvalid, "BODY_TOO_LARGE", "the request body is larger than SCOPEGATE_MAX_BODY_BYTES")
 	errRequests     = frames.Unavailable("TOO_MANY_REQUESTS", "this address has as many requests open as SCOPEGATE_MAX_REQUESTS allows; try again")
-	errHandshakes   = frames.Unavailable("TOO_MANY_HANDSHAKES", "this address has as many unauthenticated sockets as SCOPEGATE_MAX_HANDSHAKES allows; try again")
+	errHandshakes   = frames.Unavailable("TOO_MANY_HANDSHAKES", "this address has as many unauthenticated sockets and invite lookups as SCOPEGATE_MAX_HANDSHAKES allows; try again")
 	errTooSlow      = frames.Errorf(frames.CodeInvalid, "HANDSHAKE_TIMEOUT", "handshake timeout: no connect request within SCOPEGATE_HANDSHAKE_TIMEOUT")
 )
 

@@ -3,13 +3,7 @@ package openclaw
 import (
 	"cmp"
 	"context"
-
-	"scopegate/proxy/internal/join"
 )
-
-func (p *Protocol) joinPage() join.Page {
-	return join.Page{BasePath: p.basePath, AgentNames: p.agentNames}
-}
 
 // agentNames returns what the Control UI calls each agent, by id.
 func (p *Protocol) agentNames(ctx context.Context) (map[string]string, error) {

@@ -21,6 +21,7 @@ import (
 	"scopegate/proxy/audit"
 	"scopegate/proxy/gate"
 	"scopegate/proxy/internal/hold"
+	"scopegate/proxy/internal/join"
 	"scopegate/proxy/internal/meter"
 	"scopegate/proxy/internal/safety"
 	"scopegate/proxy/openclaw/rpc"
@@ -41,6 +42,7 @@ type Protocol struct {
 	starts           starts
 	holder           *hold.Holder
 	meter            *meter.Meter
+	joinPage         join.Page
 }
 
 // New returns the adapter for a gate.
@@ -56,13 +58,14 @@ func New(g *gate.Gate) (*Protocol, error) {
 	p.safety.Log, p.safety.Look = g.Log, func() (*safety.Survey, error) { return p.survey(context.Background()) }
 	p.holder = hold.New(g.Authority, p.connectHolder, g.Log)
 	p.known.Store(&known{})
+	p.joinPage.BasePath, p.joinPage.AgentNames = p.basePath, p.agentNames
 	p.meter = meter.New(g.Authority.Ledger(), p.isGuest, g.Log)
 	return p, nil
 }
 
 // Serve implements [gate.Protocol].
 func (p *Protocol) Serve(v *gate.Visit) {
-	if p.joinPage().Serve(v) {
+	if p.joinPage.Serve(v) {
 		return
 	}
 	if !strings.EqualFold(v.R.Header.Get("Upgrade"), "websocket") {

@@ -7,12 +7,12 @@
 package join
 
 import (
-	"cmp"
 	"context"
 	"embed"
 	"io"
 	"net/http"
 	"strings"
+	"sync"
 	"time"
 
 	"scopegate/frames"
@@ -41,12 +41,15 @@ type Page struct {
 	BasePath func(context.Context) (string, error)
 	// AgentNames returns what the gateway calls its agents, by id.
 	AgentNames func(context.Context) (map[string]string, error)
+
+	judging sync.Mutex
+	names   nameCache
 }
 
 // Serve answers a request for the page or one of its parts, and reports whether
 // it was one. Any prefix will do, since an ingress may or may not strip the path
 // of the public URL.
-func (p Page) Serve(v *gate.Visit) bool {
+func (p *Page) Serve(v *gate.Visit) bool {
 	path := v.Path()
 	name := path[strings.LastIndexByte(path, '/')+1:]
 	prefix, ours := strings.CutSuffix(path, folder+name)
@@ -58,9 +61,11 @@ func (p Page) Serve(v *gate.Visit) bool {
 	case v.Peer.MustAuthenticate && !v.HasCredential():
 		v.Refuse("", "", methodmap.ErrAnonymousPlaintext)
 	case v.R.Method == http.MethodPost && name == "join":
-		if err := p.answer(v); err != nil {
-			v.Refuse("join", "", err)
-		}
+		v.Handshake(func() { // it tries a credential, as a socket's handshake does
+			if err := p.answer(v); err != nil {
+				v.Refuse("join", "", err)
+			}
+		})
 	case v.R.Method != http.MethodGet && v.R.Method != http.MethodHead:
 		v.W.Header().Set("Allow", "GET, HEAD")
 		http.Error(v.W, "open this address in a browser", http.StatusMethodNotAllowed)
@@ -75,7 +80,7 @@ func (p Page) Serve(v *gate.Visit) bool {
 }
 
 // open serves the page where it finds the Control UI one folder up.
-func (p Page) open(v *gate.Visit, prefix string) {
+func (p *Page) open(v *gate.Visit, prefix string) {
 	if prefix == "" && v.Config.Enforce && v.Ready() == nil {
 		ctx, cancel := context.WithTimeout(v.R.Context(), patience)
 		defer cancel()
@@ -92,8 +97,8 @@ func serveFile(v *gate.Visit, name string) {
 }
 
 // answer says what a code would come to. It is judged like any other credential.
-func (p Page) answer(v *gate.Visit) error {
-	if err := cmp.Or(v.Throttled(), v.MayUseOurs()); err != nil {
+func (p *Page) answer(v *gate.Visit) error {
+	if err := v.MayUseOurs(); err != nil {
 		return err
 	}
 	body, err := io.ReadAll(io.LimitReader(v.R.Body, questionBytes))
@@ -104,20 +109,30 @@ func (p Page) answer(v *gate.Visit) error {
 	if err != nil { // whose message could quote the code
 		return errQuestion
 	}
-	preview, err := v.Authority.Preview(question.Get("code").Text(), question.Get("deviceId").Text())
+	preview, err := p.judge(v, question.Get("code").Text(), question.Get("deviceId").Text())
 	if err != nil {
-		if pairing.Counts(err) {
-			v.Failed()
-		}
 		return err
 	}
 	answer := frames.Object().WithText("stage", string(preview.Stage))
 	if preview.Stage == pairing.StageOpen || preview.Stage == pairing.StageDeclined {
-		ctx, cancel := context.WithTimeout(v.R.Context(), patience)
-		defer cancel()
-		names, _ := p.AgentNames(ctx) // their ids will do
+		names := p.names.get(v.R.Context(), p.AgentNames)
 		answer = answer.With("offer", frames.Encode(offerOf(preview, names)))
 	}
 	gate.WriteJSON(v.W, http.StatusOK, answer)
 	return nil
+}
+
+// judge checks the limit on failures and counts a wrong code in one step, so that
+// guesses which arrive together cannot all pass the check.
+func (p *Page) judge(v *gate.Visit, code, deviceID string) (pairing.Preview, error) {
+	p.judging.Lock()
+	defer p.judging.Unlock()
+	if err := v.Throttled(); err != nil {
+		return pairing.Preview{}, err
+	}
+	preview, err := v.Authority.Preview(code, deviceID)
+	if err != nil && pairing.Counts(err) {
+		v.Failed()
+	}
+	return preview, err
 }

@@ -41,6 +41,17 @@ function storedDevice() {
   }
 }
 
+// hasSignedIn reports whether the Control UI has been let in from this browser. The
+// server is not asked, since it must tell nothing of a device that has proved nothing.
+function hasSignedIn() {
+  try {
+    const holdsToken = ([key, value]) => key.startsWith("openclaw.device.auth.v1") && value.includes('"token"');
+    return localStorage.getItem("scopegate.owner") !== null || Object.entries(localStorage).some(holdsToken);
+  } catch {
+    return false;
+  }
+}
+
 function canStore() {
   try {
     localStorage.setItem("scopegate-probe", "");
@@ -135,6 +146,7 @@ function show(view) {
   if (!code) $(".live")?.remove(); // there is nothing to ask the server about
   if (view === "code" || "box" in template.dataset) addBox();
   if ("retry" in template.dataset && !$(".live")) addRetry();
+  if ("back" in template.dataset && hasSignedIn()) $("#view").append($("#back").content.cloneNode(true));
   const heading = $("h1");
   document.title = heading.textContent || "You are invited";
   heading.tabIndex = -1;
@@ -171,6 +183,7 @@ function showOffer({ agents, label, may, limits, requireApproval }) {
   $("#invitee bdi").textContent = label ?? "";
   $("#invitee").hidden = !label;
   $("#approval").hidden = !requireApproval;
+  $("#replaces").hidden = !hasSignedIn();
   fill("#may", may);
   fill("#limits", limits);
   if (label) $("#joining .field").remove();
