@@ -26,7 +26,7 @@ type Holder struct {
 	Kind  string `json:"kind"` // device, invite or token
 	ID    string `json:"id"`   // of a token, its name
 	Label string `json:"label,omitzero"`
-	// Name is how logs refer to it.
+	// Name is its kind and its id, for people to read.
 	Name string `json:"name"`
 }
 
@@ -61,7 +61,8 @@ func (a *Authority) unshare(by *Identity, agent string, dryRun bool) (_ Unshared
 	result := a.state.Load().clone().unshare(agent, now)
 	for _, t := range *a.tokens.Load() {
 		if t.grant.HasAgent(agent) {
-			result.Remaining = append(result.Remaining, Holder{"token", t.grant.ID, t.grant.Label, tokenName(t.grant.ID)})
+			name := cmp.Or(t.grant.Name, t.grant.ID) // the id of a name in another script is a hash
+			result.Remaining = append(result.Remaining, Holder{"token", name, t.grant.Label, tokenName(name)})
 		}
 	}
 	result.Remaining = append(result.Remaining, a.users.reaching(agent)...)

@@ -11,7 +11,7 @@ import (
 func TestUnshareTakesOneAgentFromEveryoneWhoNamesIt(t *testing.T) {
 	dir := dirWith(t, readText(t, "testdata", "state-v1.json")) // a guest on both agents, and a device held to payme
 	b := openBench(t, dir)
-	b.SetTokens([]Token{{"a", methodmap.Grant{ID: "bot", Role: methodmap.Operator, Scopes: methodmap.Scopes{methodmap.Read}}}})
+	b.SetTokens([]Token{{"a", methodmap.Grant{ID: "name-0123", Name: "Zoë", Role: methodmap.Operator, Scopes: methodmap.Scopes{methodmap.Read}}}})
 	only := b.invite(`{"agentIds":["payme"],"maxUses":2,"label":"Ana"}`)
 	every := b.invite(`{"agentIds":["*"]}`)
 	other := b.wantIn(b.attempt("other", b.invite(`{"agentIds":["hackathon"]}`).InviteCode))
@@ -39,7 +39,7 @@ func TestUnshareTakesOneAgentFromEveryoneWhoNamesIt(t *testing.T) {
 	wantSame(t, "the dry run", planned, done)
 	wantSame(t, "ended", names(done.Ended), map[string]string{ana.Name: "Ana", "device:67e7776928d0a499": "", "invite:" + only.ID: "Ana"})
 	wantSame(t, "narrowed", names(done.Narrowed), map[string]string{guest.Name: "Kitchen", "invite:23d427fd509e": ""})
-	wantSame(t, "remaining", names(done.Remaining), map[string]string{"token:bot": "", "invite:" + every.ID: ""})
+	wantSame(t, "remaining", names(done.Remaining), map[string]string{"token:Zoë": "", "invite:" + every.ID: ""})
 	wantSame(t, "cut off", []bool{ana.Lease.Err() != nil, guest.Lease.Err() != nil, other.Lease.Err() != nil}, []bool{true, true, false})
 	if pending := b.devices().Pending; len(pending) != 1 || len(pending[0].RequestedAgentIDs) != 1 || pending[0].RequestedAgentIDs[0] != "main" {
 		t.Errorf("pending: %+v, want one request, for main", pending)
