@@ -76,6 +76,7 @@ func TestBrowserTellsAGuestWhoComesBack(t *testing.T) {
 	// It may be the owner who has tried the link.
 	guest.click(t, `a[href$="#owner"]`)
 	guest.waitAcross(t, shown(loginForm)+".length")
+	guest.waitFor(t, `localStorage.getItem("scopegate.owner") === null`) // or the next pause would ask for the secret
 }
 
 func TestBrowserTellsAGuestWhoseTimeIsUp(t *testing.T) {

@@ -6,7 +6,6 @@ import (
 	"net/url"
 	"slices"
 	"strings"
-	"sync"
 
 	"scopegate/frames"
 	"scopegate/methodmap"
@@ -16,9 +15,11 @@ import (
 type known struct {
 	hello frames.Value
 
-	mu       sync.Mutex
+	asking   chan struct{} // a lock on basePath, for which a caller can stop waiting
 	basePath *string
 }
+
+func knownOf(hello frames.Value) *known { return &known{hello: hello, asking: make(chan struct{}, 1)} }
 
 // ask makes one read-only call on a connection of its own.
 func (p *Protocol) ask(ctx context.Context, method string) (frames.Value, error) {
@@ -28,8 +29,12 @@ func (p *Protocol) ask(ctx context.Context, method string) (frames.Value, error)
 // basePath returns the path that the Control UI is served under, or "".
 func (p *Protocol) basePath(ctx context.Context) (string, error) {
 	k := p.known.Load()
-	k.mu.Lock()
-	defer k.mu.Unlock()
+	select {
+	case k.asking <- struct{}{}:
+		defer func() { <-k.asking }()
+	case <-ctx.Done():
+		return "", ctx.Err()
+	}
 	if k.basePath == nil {
 		answer, err := p.ask(ctx, "config.get")
 		if err != nil {

@@ -57,7 +57,7 @@ func New(g *gate.Gate) (*Protocol, error) {
 	// A survey serves many callers, so none of them may cancel it.
 	p.safety.Log, p.safety.Look = g.Log, func() (*safety.Survey, error) { return p.survey(context.Background()) }
 	p.holder = hold.New(g.Authority, p.connectHolder, g.Log)
-	p.known.Store(&known{})
+	p.known.Store(knownOf(nil))
 	p.joinPage.BasePath, p.joinPage.AgentNames = p.basePath, p.agentNames
 	p.meter = meter.New(g.Authority.Ledger(), p.isGuest, g.Log)
 	return p, nil

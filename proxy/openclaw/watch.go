@@ -51,7 +51,7 @@ func (p *Protocol) stayConnected(ctx context.Context, ready func()) (guarded boo
 		return guarded, problem
 	}
 	defer c.Close()
-	p.known.Store(&known{hello: c.Hello})
+	p.known.Store(knownOf(c.Hello))
 	ready()
 	select {
 	case <-ctx.Done():

@@ -14,12 +14,16 @@ import (
 	"net/url"
 	"strconv"
 	"strings"
+	"time"
 
 	"scopegate/proxy/gate"
 )
 
 // scriptPath lies below the UI's base path, beside the join page.
 const scriptPath = "/_scopegate/usher.js"
+
+// longestWait is how long a page is held up for a gateway that is slow to say where its UI is.
+const longestWait = 3 * time.Second
 
 //go:embed usher.js
 var script string
@@ -46,8 +50,10 @@ func Forwarding(v *gate.Visit, findUI func(context.Context) (*url.URL, error)) g
 		if !isControlUI(r) {
 			return nil
 		}
+		ctx, cancel := context.WithTimeout(v.R.Context(), longestWait)
+		defer cancel()
 		base := ""
-		if ui, err := findUI(v.R.Context()); err == nil { // the root serves too, and the owner must get the page anyway
+		if ui, err := findUI(ctx); err == nil { // the root serves too, and the owner must get the page anyway
 			base = strings.TrimSuffix(ui.EscapedPath(), "/")
 		}
 		addScript(r, base+scriptPath)

@@ -41,6 +41,7 @@
   }
 
   // An owner who tries a link is left with a guest's token, and must still get to the form.
+  // Anyone can follow a link to #owner, so that lasts only for this page.
   const ownerKey = "scopegate.owner";
   let isOwners = attempt(() => localStorage.getItem(ownerKey) !== null);
   function markOwners() {
@@ -48,7 +49,7 @@
     attempt(() => localStorage.setItem(ownerKey, "1"));
   }
   if (location.hash === "#owner") {
-    markOwners();
+    isOwners = true;
     history.replaceState(history.state, "", location.pathname + location.search);
   }
 
