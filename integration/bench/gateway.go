@@ -73,7 +73,12 @@ func answer(w *wire, f *frames.Frame, lastRun *frames.Value) error {
 		payload = hello.With("auth", f.Params.Only("role", "scopes"))
 	case "chat.send":
 		*lastRun = append((*lastRun)[:0], f.Params.Get("idempotencyKey")...)
-		payload = frames.Object().With("runId", *lastRun).WithText("status", "started")
+		// The run is over at once, so the meter writes each turn down and closes it, but has no reply to charge.
+		payload = frames.Object().With("runId", *lastRun).WithText("status", "ok")
+	case "sessions.get":
+		payload = frames.Value(`{"messages":[]}`)
+	case "cron.list":
+		payload = frames.Value(`{"jobs":[],"hasMore":false}`)
 	case "chat.history":
 		if size > 0 {
 			payload = cached("transcript", size, longTranscript)

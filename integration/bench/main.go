@@ -9,6 +9,7 @@ package main
 import (
 	"cmp"
 	"context"
+	"errors"
 	"flag"
 	"fmt"
 	"os"
@@ -23,6 +24,7 @@ var (
 	span        = flag.Duration("span", 200*time.Millisecond, "how long one measurement of calls lasts")
 	only        = flag.String("only", "", "run only the works whose name is in this comma-separated `list`")
 	binary      = flag.String("binary", "", "measure this scopegate, instead of building one")
+	profile     = flag.String("profile", "", "write CPU profiles of the scopegates that serve confined callers into this `directory`")
 	gatewayRole = flag.Bool("gateway", false, "be the gateway; bench starts itself this way")
 )
 
@@ -31,7 +33,8 @@ var works = []struct {
 	name string
 	run  func(context.Context, *rig) error
 }{
-	{"calls", manyCallers}, {"latency", oneCaller}, {"events", eventStream}, {"allocations", allocations},
+	{"calls", manyCallers}, {"pipelined", pipelinedCallers}, {"chat", chattingCallers}, {"tls", secureCallers},
+	{"latency", oneCaller}, {"events", eventStream}, {"allocations", allocations},
 	{"large", largeFrames}, {"idle", idleConnections}, {"grants", manyGrants}, {"real", realGateway},
 }
 
@@ -51,6 +54,9 @@ func main() {
 }
 
 func measure(ctx context.Context) error {
+	if *profile != "" && *binary != "" {
+		return errors.New("-profile builds a scopegate of its own; leave out -binary")
+	}
 	r, err := newRig(ctx)
 	defer r.close()
 	if err != nil {

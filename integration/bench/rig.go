@@ -12,6 +12,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"runtime"
 	"slices"
 	"strconv"
 	"strings"
@@ -26,7 +27,7 @@ const guestToken = "bench-guest-token-0123456789"
 // A rig is the processes under measurement.
 type rig struct {
 	dir, binary, gateway, nginxVersion string
-	processes                          []*child.Process
+	processes, profiled                []*child.Process
 
 	sidecar *sidecar
 	// ways are: direct, nginx, and scopegate as a blind relay, passing through, and with a confined caller.
@@ -40,7 +41,11 @@ func newRig(ctx context.Context) (r *rig, err error) {
 	}
 	if r.binary == "" {
 		r.binary = filepath.Join(r.dir, "scopegate")
-		build := exec.CommandContext(ctx, "go", "build", "-trimpath", "-o", r.binary, "scopegate/cmd/scopegate")
+		overlay, err := r.profilingOverlay(ctx)
+		if err != nil {
+			return r, err
+		}
+		build := exec.CommandContext(ctx, "go", "build", "-trimpath", "-overlay="+overlay, "-o", r.binary, "scopegate/cmd/scopegate")
 		build.Env, build.Stderr = append(os.Environ(), "CGO_ENABLED=0"), os.Stderr // as in the image
 		if err := build.Run(); err != nil {
 			return r, fmt.Errorf("build scopegate (run this inside its module): %w", err)
@@ -60,6 +65,7 @@ func newRig(ctx context.Context) (r *rig, err error) {
 }
 
 func (r *rig) close() {
+	r.finishProfiles()
 	for _, p := range slices.Backward(r.processes) {
 		p.Stop()
 	}
@@ -67,11 +73,15 @@ func (r *rig) close() {
 }
 
 func (r *rig) waysTo(ctx context.Context, gatewayAddr string) (*sidecar, []way, error) {
-	nginx, err := r.startNginx(ctx, gatewayAddr)
+	nginx, err := r.startNginx(ctx, gatewayAddr, "")
 	if err != nil {
 		return nil, nil, err
 	}
-	blind, err := r.startSidecar(ctx, gatewayAddr, 1, nil, "SCOPEGATE_ENFORCE=false")
+	blind, err := r.startSidecar(ctx, gatewayAddr, 1, nil, "SCOPEGATE_ENFORCE=false", unprofiled)
+	if err != nil {
+		return nil, nil, err
+	}
+	passing, err := r.startSidecar(ctx, gatewayAddr, 1, nil, unprofiled)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -80,9 +90,9 @@ func (r *rig) waysTo(ctx context.Context, gatewayAddr string) (*sidecar, []way, 
 		return nil, nil, err
 	}
 	return s, []way{
-		{name: "direct", addr: gatewayAddr, token: gateway.Token}, {name: "nginx", addr: nginx, token: gateway.Token},
-		{name: "reading nothing", addr: blind.addr, token: gateway.Token},
-		{name: "passing through", addr: s.addr, token: gateway.Token}, s.confined(),
+		{name: "direct", addr: gatewayAddr, token: gateway.Token}, nginx,
+		{name: "reading nothing", addr: blind.addr, token: gateway.Token, pids: blind.pids()},
+		{name: "passing through", addr: passing.addr, token: gateway.Token, pids: passing.pids()}, s.confined(),
 	}, nil
 }
 
@@ -107,7 +117,7 @@ func (r *rig) start(ctx context.Context, env []string, pattern, name string, arg
 }
 
 const nginxConf = `daemon off;
-worker_processes auto;
+worker_processes %[5]d;
 error_log stderr notice;
 pid %[3]s.pid;
 events { worker_connections 1024; }
@@ -115,7 +125,7 @@ http {
   access_log off;
   client_body_temp_path %[3]s.tmp; proxy_temp_path %[3]s.tmp; fastcgi_temp_path %[3]s.tmp; uwsgi_temp_path %[3]s.tmp; scgi_temp_path %[3]s.tmp;
   server {
-    listen %[1]s reuseport;
+    listen %[1]s reuseport %[4]s;
     location / {
       proxy_pass http://%[2]s;
       proxy_http_version 1.1;
@@ -127,25 +137,27 @@ http {
 }
 `
 
-func (r *rig) startNginx(ctx context.Context, gatewayAddr string) (string, error) {
+// startNginx starts a tunnel to the gateway. Its listen directive ends in more.
+func (r *rig) startNginx(ctx context.Context, gatewayAddr, more string) (way, error) {
 	path, err := exec.LookPath("nginx")
 	if err != nil {
-		return "", errors.New("nginx is not on the PATH; on Debian, install nginx-light")
+		return way{}, errors.New("nginx is not on the PATH; on Debian, install nginx-light")
 	}
 	free, err := new(net.ListenConfig).Listen(ctx, "tcp", "127.0.0.1:0")
 	if err != nil {
-		return "", err
+		return way{}, err
 	}
-	addr := free.Addr().String()
-	conf := filepath.Join(r.dir, "nginx-"+strings.ReplaceAll(addr, ":", "-"))
-	if err := errors.Join(free.Close(), os.WriteFile(conf, fmt.Appendf(nil, nginxConf, addr, gatewayAddr, conf), 0o600)); err != nil {
-		return "", err
+	w := way{name: "nginx", addr: free.Addr().String(), token: gateway.Token}
+	conf := filepath.Join(r.dir, "nginx-"+strings.ReplaceAll(w.addr, ":", "-"))
+	if err := errors.Join(free.Close(), os.WriteFile(conf, fmt.Appendf(nil, nginxConf, w.addr, gatewayAddr, conf, more, runtime.NumCPU()), 0o600)); err != nil {
+		return way{}, err
 	}
-	_, version, err := r.start(ctx, nil, `(?s)(nginx/[\d.]+).*start worker process \d`, path, "-e", "stderr", "-c", conf)
+	started := `(?s)(nginx/[\d.]+)` + strings.Repeat(`.*start worker process (\d+)\n`, runtime.NumCPU())
+	_, found, err := r.start(ctx, nil, started, path, "-e", "stderr", "-c", conf)
 	if err == nil {
-		r.nginxVersion = version[0]
+		r.nginxVersion, w.pids = found[0], found[1:]
 	}
-	return addr, err
+	return w, err
 }
 
 type sidecar struct {
@@ -169,19 +181,25 @@ func (r *rig) startSidecar(ctx context.Context, gatewayAddr string, tokens int, 
 	if err != nil {
 		return nil, err
 	}
-	p, addrs, err := r.start(ctx, append(settings,
-		"SCOPEGATE_LISTEN=127.0.0.1:0", "SCOPEGATE_OPS_LISTEN=127.0.0.1:0", "SCOPEGATE_UPSTREAM=ws://"+gatewayAddr,
-		"OPENCLAW_GATEWAY_TOKEN="+gateway.Token, "SCOPEGATE_STATE_DIR="+dir, "SCOPEGATE_TOKENS_FILE="+filepath.Join(dir, "tokens.yaml"),
-	), `(?s)"addr":"(.+?)","ops":"(.+?)".*"msg":"ready"`, r.binary)
+	p, addrs, err := r.start(ctx, append([]string{
+		profileVariable + "=" + *profile,
+		"SCOPEGATE_LISTEN=127.0.0.1:0", "SCOPEGATE_OPS_LISTEN=127.0.0.1:0", "SCOPEGATE_UPSTREAM=ws://" + gatewayAddr,
+		"OPENCLAW_GATEWAY_TOKEN=" + gateway.Token, "SCOPEGATE_STATE_DIR=" + dir, "SCOPEGATE_TOKENS_FILE=" + filepath.Join(dir, "tokens.yaml"),
+	}, settings...), `(?s)"addr":"(.+?)","ops":"(.+?)".*"msg":"ready"`, r.binary)
 	if err != nil {
 		return nil, err
+	}
+	if *profile != "" && !slices.Contains(settings, unprofiled) {
+		r.profiled = append(r.profiled, p)
 	}
 	return &sidecar{p, addrs[0], addrs[1]}, nil
 }
 
 func (s *sidecar) confined() way {
-	return way{name: "confined", addr: s.addr, token: guestToken + "-0", confined: true}
+	return way{name: "confined", addr: s.addr, token: guestToken + "-0", confined: true, pids: s.pids()}
 }
+
+func (s *sidecar) pids() []string { return []string{strconv.Itoa(s.PID())} }
 
 // metric returns the value of one of the sidecar's metrics. A failure is NaN,
 // which spoils every figure that it goes into.

@@ -50,8 +50,8 @@ const (
 )
 
 // Both are about 1 KiB. The first is answered with 1 KiB, and needs no rewriting. The
-// second is read for commands, has its run id rewritten both ways, is audited, and
-// has a short answer.
+// second is read for commands, has its run id rewritten both ways, is audited and metered,
+// and has a short answer.
 var (
 	readCall = request("chat.history", `{"sessionKey":"`+ownSession+`","limit":50,"cursor":"`+prose(870)+`"}`)
 	chatCall = request("chat.send", `{"sessionKey":"`+ownSession+`","message":"See a/b. `+prose(840)+`","idempotencyKey":"k"}`)
@@ -73,21 +73,6 @@ func callFor(wires []*wire, call []byte) ([]float64, error) {
 	}
 	callers.Wait()
 	return slices.Concat(trips...), errors.Join(errs...)
-}
-
-func manyCallers(ctx context.Context, r *rig) error {
-	rate := func(call []byte) func(way) (float64, error) {
-		return func(w way) (float64, error) {
-			return w.with(ctx, 32, func(wires []*wire) (float64, error) {
-				trips, err := callFor(wires, call)
-				return float64(len(trips)) / span.Seconds(), err
-			})
-		}
-	}
-	if err := compare("1 KiB calls, 32 connections: calls a second", r.ways, nginx, rate(readCall)); err != nil {
-		return err
-	}
-	return compare("The same with chat.send, which is rewritten and audited", r.ways, nginx, rate(chatCall))
 }
 
 func roundTrip(ctx context.Context, call []byte) func(way) (float64, error) {

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"fmt"
+	"net/http"
 
 	"github.com/coder/websocket"
 
@@ -46,8 +47,10 @@ func (w *wire) call(request []byte) (events int, err error) {
 	return events, err
 }
 
+const callID = "7a75f88b-6fde-43f4-b39f-93fa5cac31f3"
+
 func request(method, params string) []byte {
-	return frames.Request(frames.String("7a75f88b-6fde-43f4-b39f-93fa5cac31f3"), method, frames.Value(params))
+	return frames.Request(frames.String(callID), method, frames.Value(params))
 }
 
 // A way is how the load reaches the gateway.
@@ -55,10 +58,16 @@ type way struct {
 	name, addr, token string
 	confined          bool
 	sign              func(*frames.Connect, frames.Challenge)
+	secure            *http.Client // for TLS
+	pids              []string     // of its proxy
 }
 
 func (way way) open(ctx context.Context) (*wire, error) {
-	ws, _, err := websocket.Dial(ctx, "ws://"+way.addr, nil) //nolint:bodyclose // the library closes it
+	url := "ws://" + way.addr
+	if way.secure != nil {
+		url = "wss://" + way.addr
+	}
+	ws, _, err := websocket.Dial(ctx, url, &websocket.DialOptions{HTTPClient: way.secure}) //nolint:bodyclose // the library closes it
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", way.name, err)
 	}

@@ -54,6 +54,9 @@ func (p *Process) Output() string {
 	return p.output.text.String()
 }
 
+// PID returns the process's id.
+func (p *Process) PID() int { return p.cmd.Process.Pid }
+
 // Exited is closed when the process has ended.
 func (p *Process) Exited() <-chan struct{} {
 	return p.exited
