@@ -19,7 +19,7 @@ type audience struct {
 
 // join adds a link if it is entitled, and returns the function that removes it.
 func (a *audience) join(c *conversation) (leave func()) {
-	if c.caller.Role != methodmap.Operator || !c.caller.Scopes.Covers(methodmap.Pairing) {
+	if c.admitted.caller.Role != methodmap.Operator || !c.admitted.caller.Scopes.Covers(methodmap.Pairing) {
 		return func() {}
 	}
 	a.mu.Lock()
@@ -51,10 +51,10 @@ func (p *Protocol) Announce(event string, payload frames.Value) {
 // hears reports whether one of scopegate's events is for a link. It is asked in
 // the midst of a change, so it cannot wait for the link's party to be renewed.
 func (c *conversation) hears(event string, payload frames.Value) bool {
-	if c.who.Lease.Err() != nil {
+	if c.admitted.who.Lease.Err() != nil {
 		return false
 	}
-	caller := *c.caller
+	caller := *c.admitted.caller
 	if guest, ok := c.protocol.Authority.Guest(caller.ID); ok && !caller.Passthrough {
 		if caller.Terms = guest.Grant.Terms; guest.Paused {
 			return false

@@ -8,7 +8,6 @@ import (
 	"scopegate/frames"
 	"scopegate/methodmap"
 	"scopegate/pairing"
-	"scopegate/proxy/audit"
 	"scopegate/proxy/gate"
 	"scopegate/proxy/relay"
 )
@@ -20,11 +19,7 @@ type conversation struct {
 	link     *relay.Link
 	calls    calls
 
-	// These three are as they were at the handshake. Frames go by [conversation.party].
-	who    *pairing.Identity
-	caller *methodmap.Caller
-	actor  audit.Actor
-
+	admitted party    // as it was at the handshake; frames go by [conversation.party]
 	asked    []string // the scopes that the client named
 	renewed  atomic.Pointer[party]
 	renewing sync.Mutex
@@ -39,7 +34,7 @@ type conversation struct {
 // converse relays a link whose caller has had its hello.
 func (p *Protocol) converse(v *gate.Visit, link *relay.Link, id *pairing.Identity, caller *methodmap.Caller, asked []string) {
 	caller.OwnDevice = id.OwnDeviceOnly()
-	c := &conversation{protocol: p, link: link, who: id, caller: caller, actor: v.Actor, asked: asked, calls: calls{
+	c := &conversation{protocol: p, link: link, admitted: party{id, caller, v.Actor}, asked: asked, calls: calls{
 		limit: p.Config.Limits.Calls, share: v.Share, from: link.Caller, accepted: &p.starts.accepted,
 	}}
 	leave := p.audience.join(c)

@@ -45,7 +45,7 @@ func (c *conversation) latest() party {
 	if by := c.renewed.Load(); by != nil {
 		return *by
 	}
-	return party{c.who, c.caller, c.actor}
+	return c.admitted
 }
 
 func (c *conversation) renew(old party) (party, error) {
@@ -60,7 +60,7 @@ func (c *conversation) renew(old party) (party, error) {
 		return party{}, errReconnect
 	}
 	caller.ControlUI, caller.OwnDevice = old.caller.ControlUI, old.caller.OwnDevice
-	caller.Link = c.caller.LinkName(c.caller.Release())
+	caller.Link = c.admitted.caller.LinkName(c.admitted.caller.Release())
 	old.actor.Label = who.Grant.Label
 	return party{who, caller, old.actor}, nil
 }
@@ -70,7 +70,7 @@ func (c *conversation) outOfReach(reach context.Context) error {
 	if reach.Err() == nil {
 		return nil
 	}
-	return cmp.Or(c.protocol.Authority.Check(c.who.Grant.ID), error(errNarrowed))
+	return cmp.Or(c.protocol.Authority.Check(c.admitted.who.Grant.ID), error(errNarrowed))
 }
 
 // keepsAlive reports whether a client needs an event in order to keep its socket.
