@@ -1,10 +1,8 @@
 package frames
 
 import (
-	"bytes"
 	"errors"
 	"fmt"
-	"unicode/utf8"
 
 	"github.com/go-json-experiment/json/jsontext"
 )
@@ -28,33 +26,19 @@ var allowLoneSurrogates = jsontext.AllowInvalidUTF8(true)
 // act on the last one while a check might have looked at the first.
 func Check(data []byte) (Value, error) {
 	v := trim(data)
-	if err := v.Validate(); err != nil {
+	switch depth, err := validate(v); {
+	case err != nil:
 		return nil, err
-	}
-	// Counting brackets is far quicker than following them.
-	if bytes.Count(v, []byte("{"))+bytes.Count(v, []byte("[")) > maxDepth {
-		c := cursor{text: v}
-		if c.nestedEnd(0); c.depth > maxDepth {
-			return nil, errTooDeep
-		}
+	case depth > maxDepth:
+		return nil, errTooDeep
 	}
 	return v, nil
 }
 
 // Validate is [Check] without the limit on nesting.
 func (v Value) Validate() error {
-	switch {
-	case !utf8.Valid(v):
-		return errNotUTF8
-	case !v.IsObject():
-		return errNotObject
-	case jsontext.Value(v).IsValid(allowLoneSurrogates):
-		return nil
-	case jsontext.Value(v).IsValid(allowLoneSurrogates, jsontext.AllowDuplicateNames(true)):
-		return errDuplicate
-	default:
-		return errNotObject
-	}
+	_, err := validate(v)
+	return err
 }
 
 func trim(data []byte) Value {

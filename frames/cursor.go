@@ -10,7 +10,6 @@ type cursor struct {
 	pos         int // just past the current value; len(text) once there is no more
 	object      bool
 	name, value Value
-	depth       int  // the deepest nesting within the values seen
 	closed      bool // the closing bracket was reached, and was the last byte
 }
 
@@ -46,7 +45,7 @@ func (c *cursor) scan(into *Value, separator byte) bool {
 		case '"':
 			end = stringEnd(text, start)
 		case '{', '[':
-			end = c.nestedEnd(start)
+			end = nestedEnd(text, start)
 		default:
 			end = literalEnd(text, start)
 		}
@@ -59,8 +58,8 @@ func (c *cursor) scan(into *Value, separator byte) bool {
 	return true
 }
 
-func (c *cursor) nestedEnd(i int) int {
-	text, depth := c.text, 0
+func nestedEnd(text []byte, i int) int {
+	depth := 0
 	for i >= 0 && i < len(text) {
 		switch text[i] {
 		case '"':
@@ -68,7 +67,6 @@ func (c *cursor) nestedEnd(i int) int {
 			continue
 		case '{', '[':
 			depth++
-			c.depth = max(c.depth, depth)
 		case '}', ']':
 			if depth--; depth == 0 {
 				return i + 1
@@ -111,4 +109,6 @@ func skipSpace(text []byte, i int) int {
 	return i
 }
 
-func isJSONSpace(b byte) bool { return b == ' ' || b == '\n' || b == '\r' || b == '\t' }
+func isJSONSpace(b byte) bool {
+	return b <= ' ' && (b == ' ' || b == '\n' || b == '\r' || b == '\t')
+}

@@ -2,6 +2,7 @@ package frames
 
 import (
 	"reflect"
+	"strings"
 	"testing"
 
 	"scopegate/integration/jsread"
@@ -26,6 +27,9 @@ func tree(t *testing.T, v Value) any {
 		}
 		return elements
 	case v.IsString():
+		if long := Value(`"` + strings.Repeat("x", shortText) + string(v[1:])); long.Text()[shortText:] != v.Text() {
+			t.Fatalf("%s reads differently at the end of a long text", v)
+		}
 		return v.Text()
 	default:
 		literal, _ := jsread.Parse(v)
@@ -39,7 +43,9 @@ func FuzzFrame(f *testing.F) {
 	f.Add([]byte(`{"type":"req","id":"1","method":"chat.send","params":{"sessionKey":"main","a":[1,{"b":"\\\"}"}],"m":"\ud83d"}}`))
 	f.Add([]byte(` { "type" : "event" , "\u0065vent":"chat", "payload":{ }, "seq":7 } `))
 	f.Add([]byte(`{"id":"1","id":"2","params":{"a":[}`))
+	f.Add([]byte(`{"a":"\ud83d\ude00\ud83d\n\\u0041 é\ude00\ud83dx\/\u00e9"}`))
 	f.Fuzz(func(t *testing.T, data []byte) {
+		_ = Value(`"` + strings.Repeat("x", shortText) + string(data)).Text()
 		unchecked, _ := Split(data)
 		unchecked.Payload.Without("a").With("b", unchecked.Seq).Strings()
 		if request, err := ParseRequest(data); err != nil && request.ID != nil && Failure(request.ID, err).Validate() != nil {

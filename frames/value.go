@@ -11,6 +11,7 @@ import (
 	"bytes"
 	"iter"
 	"strconv"
+	"strings"
 
 	"github.com/go-json-experiment/json/jsontext"
 )
@@ -39,7 +40,38 @@ func (v Value) IsNull() bool { return len(v) == 0 || string(v) == "null" }
 func (v Value) Is(s string) bool { return v.IsString() && string(v.Bytes()) == s }
 
 // Text returns the string that v holds, or "" if v is not a string.
-func (v Value) Text() string { return string(v.Bytes()) }
+func (v Value) Text() string {
+	if len(v) <= shortText || !v.IsString() {
+		return string(v.Bytes())
+	}
+	// A long text is copied once, and only its escapes go through the decoder.
+	var text strings.Builder
+	text.Grow(len(v))
+	var quoted, decoded []byte
+	for rest := []byte(v[1 : len(v)-1]); len(rest) > 0; {
+		start := bytes.IndexByte(rest, '\\')
+		if start < 0 {
+			text.Write(rest)
+			break
+		}
+		end := start
+		for end < len(rest) && rest[end] == '\\' { // all in a row, since two may be one character
+			if end += len(`\n`); end <= len(rest) && rest[end-1] == 'u' {
+				end += len("0000")
+			}
+		}
+		end = min(end, len(rest))
+		quoted = append(append(append(quoted[:0], '"'), rest[start:end]...), '"')
+		decoded, _ = jsontext.AppendUnquote(decoded[:0], quoted) // as in Bytes
+		text.Write(rest[:start])
+		text.Write(decoded)
+		rest = rest[end:]
+	}
+	return text.String()
+}
+
+// shortText is the size up to which copying a string twice costs less than avoiding it.
+const shortText = 256
 
 // Bytes is like Text but shares memory with v where it can.
 func (v Value) Bytes() []byte {
