@@ -3,7 +3,9 @@ WORKDIR /src
 COPY go.mod go.sum ./
 RUN go mod download
 COPY . .
-RUN CGO_ENABLED=0 go build -trimpath -ldflags="-s -w" -o /out/scopegate ./cmd/scopegate
+# For `scopegate version`: --build-arg COMMIT=$(git rev-parse HEAD)
+ARG COMMIT
+RUN CGO_ENABLED=0 go build -trimpath -ldflags="-s -w -X main.linkedCommit=$COMMIT" -o /out/scopegate ./cmd/scopegate
 RUN install -d -m 0700 /out/lib/scopegate
 
 FROM scratch

@@ -11,8 +11,6 @@ import (
 
 	"github.com/caarlos0/env/v11"
 	"github.com/spf13/cobra"
-
-	"scopegate/proxy/openclaw/rpc"
 )
 
 func main() {
@@ -36,14 +34,6 @@ func rootCommand(environ map[string]string) *cobra.Command {
 		SilenceUsage:  true,
 	}
 	root.AddCommand(shareCommand(environ), unshareCommand(environ), consoleCommand(environ))
-	root.AddCommand(serve, inviteCommand(environ), devicesCommand(environ), guestsCommand(environ), explainCommand(), doctorCommand(environ), &cobra.Command{
-		Use:   "version",
-		Short: "Print the version",
-		Args:  cobra.NoArgs,
-		RunE: func(cmd *cobra.Command, _ []string) error {
-			_, err := fmt.Fprintln(cmd.OutOrStdout(), "scopegate", rpc.Version())
-			return err
-		},
-	})
+	root.AddCommand(serve, inviteCommand(environ), devicesCommand(environ), guestsCommand(environ), explainCommand(), doctorCommand(environ), versionCommand())
 	return root
 }
