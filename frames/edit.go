@@ -74,7 +74,7 @@ func (v Value) rebuild(opening, closing byte, edit func(name, value Value) Value
 			if value.Same(c.value) {
 				continue
 			}
-			out = append(make(Value, 0, len(v)-len(c.value)+len(value)+32), v[:kept]...)
+			out = append(make(Value, 0, len(v)-len(c.value)+len(value)+headroom(v)), v[:kept]...)
 		}
 		if value != nil {
 			out = appendMember(out, c.name, value)
@@ -88,6 +88,19 @@ func (v Value) rebuild(opening, closing byte, edit func(name, value Value) Value
 	default:
 		return append(out, closing)
 	}
+}
+
+// headroom is how much an edited copy of v may grow without being copied again.
+func headroom(v Value) int { return 32 + min(len(v)/2, 4<<10) }
+
+// Extend is With in the manner of append: a new member goes into v's spare
+// capacity if it fits there, after which v itself must not be used.
+func (v Value) Extend(name string, value Value) Value {
+	quoted := String(name)
+	if !v.IsObject() || value == nil || cap(v)-len(v) < len(quoted)+len(value)+len(",:") || v.Get(name) != nil {
+		return v.With(name, value)
+	}
+	return append(appendMember(trim(v[:len(v)-1]), quoted, value), '}')
 }
 
 // With returns the object v with a member set, or removed if value is nil.

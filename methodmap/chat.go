@@ -48,7 +48,7 @@ func chat(t target, d Decision) (Decision, error) {
 		return frames.Object().With("runId", run).WithText("status", "started")
 	})
 	if err == nil {
-		err = checkThinking(d.Params.Get("message").Text(), d.Params)
+		err = checkThinking(d.message(), d.Params)
 	}
 	if alone {
 		reply := frames.Object().WithText("role", "assistant").With("timestamp", frames.Int(time.Now().UnixMilli())).
@@ -89,7 +89,8 @@ func freshStart(t target, d Decision, inline bool, answer func() frames.Value) (
 	}
 	found := freshCommand.FindSubmatch(message)
 	if found == nil {
-		return d, false, t.checkMessage(message.Text(), inline)
+		d.Text = message.Text()
+		return d, false, t.checkMessage(d.Text, inline)
 	}
 	if err := t.mayKeepUp(); err != nil {
 		return d, false, err

@@ -1,9 +1,11 @@
 package methodmap
 
 import (
+	"iter"
 	"regexp"
 	"slices"
 	"strings"
+	"unicode/utf8"
 
 	"scopegate/frames"
 )
@@ -40,7 +42,7 @@ var errCommand = forbidden(commandForbiddenCode,
 // checkCommands refuses a message in which the gateway could find a command
 // that is not harmless. Inline says that it looks for directives too.
 func (c *Caller) checkCommands(message string, inline bool) error {
-	if !strings.ContainsAny(message, "/!") {
+	if !strings.Contains(message, "/") && !strings.Contains(message, "!") {
 		return nil
 	}
 	// In a chat, every release has a shell command that starts with !, as a Markdown
@@ -67,9 +69,35 @@ func checkThinking(message string, params frames.Value) error {
 	return nil
 }
 
-var slashWordPattern = regexp.MustCompile(`(?:^|` + space + `)/[\w-]+(?:$|:|` + space + `)`)
+// places yields the index of each b in text.
+func places(text string, b byte) iter.Seq[int] {
+	return func(yield func(int) bool) {
+		for i := 0; ; i++ {
+			n := strings.IndexByte(text[i:], b)
+			if i += n; n < 0 || !yield(i) {
+				return
+			}
+		}
+	}
+}
 
-func (r reading) hasSlashWord() bool { return slashWordPattern.MatchString(r.text) }
+// startsWord reports whether text[i] is the first of the text, or follows a space.
+func startsWord(text string, i int) bool {
+	before, _ := utf8.DecodeLastRuneInString(text[:i])
+	return i == 0 || frames.IsSpace(before)
+}
+
+func (r reading) hasSlashWord() bool {
+	for i := range places(r.text, '/') {
+		if !startsWord(r.text, i) {
+			continue
+		}
+		if w := wordAfterSlash(r.text[i+1:]); w.name != "" && w.ends {
+			return true
+		}
+	}
+	return false
+}
 
 // A slashWord is what follows a slash.
 type slashWord struct {
@@ -109,26 +137,31 @@ func (r reading) hasGuardedCommand(inline, image bool) bool {
 	var (
 		afterHarmless bool // anywhere so far
 		leading       bool // the message starts with a harmless command
-		previous      = ' '
 	)
-	for i, char := range r.text {
-		before := previous
-		if previous = char; char != '/' && char != '!' {
+	if !image && strings.HasPrefix(r.text, "!") {
+		return true
+	}
+	for i := range places(r.text, '/') {
+		first := startsWord(r.text, i)
+		if !first && !afterHarmless {
 			continue
 		}
-		startsWord := frames.IsSpace(before)
-		mayLead := i == 0 || leading && startsWord
-		if char == '!' && mayLead && !image {
-			return true
-		}
-		if char == '!' || !startsWord && !afterHarmless {
-			continue
-		}
+		mayLead := i == 0 || leading && first
 		switch w := wordAfterSlash(r.text[i+1:]); {
 		case w.name == "":
 		case w.in(harmlessCommands):
 			afterHarmless, leading = true, leading || i == 0
 		case mayLead && w.isCommand(r.foreign), leading && w.in(guardedCommands), inline && w.in(guardedDirectives):
+			return true
+		}
+	}
+	return leading && !image && r.hasBangWord()
+}
+
+// hasBangWord reports whether a word starts with a !.
+func (r reading) hasBangWord() bool {
+	for i := range places(r.text, '!') {
+		if startsWord(r.text, i) {
 			return true
 		}
 	}

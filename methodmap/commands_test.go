@@ -57,6 +57,17 @@ func TestCommands(t *testing.T) {
 	}
 }
 
+func TestAliasAsDirective(t *testing.T) {
+	for message, refused := range map[string]bool{
+		"/opus": true, "hi /OPUS: there": true, "(/opus\u00a0x": true, `a\n/opus\Nb`: true, "/think high/opus": true, "/op\x01us": true, "é/opus": true,
+		"opus": false, "/opuses": false, "`/opus`": false, "` /opus`": false, "a/opus": false, "a/b/opus": false, "/opus/x": false, "/op": false,
+	} {
+		if err := (Work{Message: message}).CheckAliases([]string{"sonnet", "Opus"}); (err != nil) != refused {
+			t.Errorf("%q: %v", message, err)
+		}
+	}
+}
+
 func FuzzCommands(f *testing.F) {
 	for _, message := range slices.Concat(harmlessMessages, guardedMessages) {
 		f.Add(message)

@@ -60,10 +60,21 @@ type Decision struct {
 	Errand  Errand
 	// Announce is an event frame to send after an errand's answer.
 	Announce frames.Value
+	// Text is the message in Params, if the checks have decoded it, and otherwise empty.
+	// It spares a long one being decoded again. Whoever changes the message clears it.
+	Text string
 
 	cut      func(payload frames.Value) (frames.Value, error) // takes the caller's page out of the answer
 	answer   *shape
 	redacted []string
+}
+
+// message returns the text of the param "message".
+func (d *Decision) message() string {
+	if d.Text != "" {
+		return d.Text
+	}
+	return d.Params.Get("message").Text()
 }
 
 // redactedConfig are the members of config.get that every release redacts, or that
@@ -104,7 +115,7 @@ func KnownMethod(name string) bool { return byName[name] != nil }
 func (c *Caller) Decide(name []byte, params frames.Value) (Decision, error) {
 	d, err := c.decide(name, params)
 	if err == nil {
-		d.Params = c.introduce(d.Method, d.Params)
+		c.introduce(&d, !d.Params.Same(params))
 	}
 	return d, err
 }

@@ -21,6 +21,6 @@ func (c *Caller) DecideText(params frames.Value, message string) (Decision, erro
 	if strings.HasPrefix(frames.TrimSpace(withoutControls(message)), "/") || c.checkCommands(message, false) != nil {
 		message = plainPreface + message
 	}
-	d.Params = d.Params.WithText("message", message)
+	d.Params, d.Text = d.Params.WithText("message", message), ""
 	return d, nil
 }

@@ -39,11 +39,15 @@ func (c *Caller) readings(message string) []reading {
 	current := afterMarker(text)
 	ungrouped, keepsLabels := withoutGroups(current), !c.release.dropsLabels
 
-	all := []reading{{text: text}}
+	all, seen := []reading{{text: text}}, make([]reading, 0, 5)
 	for _, r := range []reading{
 		{text, false}, {body, false}, {afterSender, !ownName},
 		{withoutNames(ungrouped), keepsLabels}, {withoutLabels(ungrouped, ungrouped == current), keepsLabels},
 	} {
+		if slices.Contains(seen, r) || slices.Contains(seen, reading{text: r.text}) { // as most are, at no cost
+			continue
+		}
+		seen = append(seen, r)
 		r.text = frames.TrimSpace(strings.ReplaceAll(r.text, `\n`, " "))
 		if r.text != "" && !slices.Contains(all, r) && !slices.Contains(all, reading{text: r.text}) {
 			all = append(all, r)
@@ -54,12 +58,32 @@ func (c *Caller) readings(message string) []reading {
 
 // withoutControls is what the gateway makes of a message before it reads it.
 func withoutControls(message string) string {
+	if onlyBlanksInterrupt(message, frames.Printable) {
+		return message
+	}
+	message = norm.NFC.String(message)
+	if onlyBlanksInterrupt(message, frames.BeforeControl) && !strings.Contains(message, "\x7f") && utf8.ValidString(message) {
+		return message
+	}
 	return strings.Map(func(r rune) rune {
-		if r == 0x7f || r < ' ' && r != '\t' && r != '\n' && r != '\r' {
+		if r == 0x7f || r < ' ' && !isBlank(byte(r)) {
 			return -1
 		}
 		return r
-	}, norm.NFC.String(message))
+	}, message)
+}
+
+// isBlank reports whether b is one of the control characters that the gateway keeps.
+func isBlank(b byte) bool { return b == '\t' || b == '\n' || b == '\r' }
+
+// onlyBlanksInterrupt reports whether text consists of blanks, and of the stretches that span measures.
+func onlyBlanksInterrupt(text string, span func(string) int) bool {
+	for i := span(text); i < len(text); i += 1 + span(text[i+1:]) {
+		if !isBlank(text[i]) {
+			return false
+		}
+	}
+	return true
 }
 
 // afterEnvelope skips the [groups] at the start of the first line.
@@ -82,68 +106,105 @@ func afterMarker(text string) string {
 	return text
 }
 
+// An abridgement is a text with pieces cut out, from left to right. The text is
+// copied only if there is a cut, and then once.
+type abridgement struct {
+	text string
+	done int // how much of text has been copied or cut
+	out  strings.Builder
+}
+
+// cut drops what lies between two suffixes of the text.
+func (a *abridgement) cut(from, to string) {
+	if kept := a.text[a.done : len(a.text)-len(from)]; kept != "" {
+		a.out.Grow(len(kept) + len(to))
+		a.out.WriteString(kept)
+	}
+	a.done = len(a.text) - len(to)
+}
+
+func (a *abridgement) finish() string {
+	if a.out.Len() == 0 {
+		return a.text[a.done:]
+	}
+	a.out.WriteString(a.text[a.done:])
+	return a.out.String()
+}
+
 // withoutGroups drops each [group], wherever it stands.
 func withoutGroups(text string) string {
-	var out strings.Builder
+	a := abridgement{text: text}
 	for {
 		before, rest, _ := strings.Cut(text, "[")
 		inside, after, closed := strings.Cut(rest, "]")
 		if !closed {
-			return out.String() + text
+			return a.finish()
 		}
-		if out.WriteString(before); inside == "" {
-			out.WriteString("[]")
-			text = after
-		} else {
-			text = strings.TrimLeftFunc(after, frames.IsSpace)
+		if inside != "" {
+			after = strings.TrimLeftFunc(after, frames.IsSpace)
+			a.cut(text[len(before):], after)
 		}
+		text = after
 	}
 }
 
 // lineEnds are the characters after which JavaScript's ^ matches.
 const lineEnds = "\n\r\u2028\u2029"
 
+// nextLine returns what follows the first of lineEnds, or "".
+func nextLine(text string) string {
+	for i := 0; i < len(text); i++ {
+		if text[i] < utf8.RuneSelf {
+			i += frames.Printable(text[i:])
+		}
+		switch rest := text[i:]; {
+		case rest == "":
+		case rest[0] == '\n' || rest[0] == '\r':
+			return rest[1:]
+		case strings.HasPrefix(rest, "\u2028") || strings.HasPrefix(rest, "\u2029"):
+			return rest[len("\u2028"):]
+		}
+	}
+	return ""
+}
+
+const nameCharacters = "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+()-_. \t"
+
 // withoutNames drops "Name:" from each line as 2026.5 does, to which a name is plain ASCII.
 func withoutNames(text string) string {
-	var out strings.Builder
+	if !strings.Contains(text, ":") {
+		return text
+	}
+	a := abridgement{text: text}
 	for text != "" {
-		rest := strings.TrimLeft(text, "ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789+()-_. \t")
-		if len(rest) < len(text) && strings.HasPrefix(rest, ":") {
-			text = rest[1:]
+		next := nextLine(text)
+		name, _, found := strings.Cut(text[:len(text)-len(next)], ":")
+		if found && name != "" && strings.TrimLeft(name, nameCharacters) == "" {
+			a.cut(text, text[len(name)+1:])
 		}
-		line := strings.IndexFunc(text, func(r rune) bool { return strings.ContainsRune(lineEnds, r) })
-		if line < 0 {
-			break
-		}
-		next := strings.TrimLeft(text[line:], lineEnds)
-		out.WriteString(text[:len(text)-len(next)])
 		text = next
 	}
-	return out.String() + text
+	return a.finish()
 }
 
 // withoutLabels drops "any text: " from each line as 2026.6 and 2026.7 do. If no
 // group was dropped before, they spare a line that starts with a slash.
 func withoutLabels(text string, spareSlash bool) string {
-	var out strings.Builder
+	if !strings.Contains(text, ":") {
+		return text
+	}
+	a := abridgement{text: text}
 	for text != "" {
-		kept := text
 		if rest, found := cutLabel(text); found && (!spareSlash || text[0] != '/') {
-			kept = rest
-			if last, _ := utf8.DecodeLastRuneInString(text[:len(text)-len(rest)]); strings.ContainsRune(lineEnds, last) {
-				text = rest // which starts a line, and may have a label too
-				continue
+			a.cut(text, rest)
+			last, _ := utf8.DecodeLastRuneInString(text[:len(text)-len(rest)])
+			if text = rest; strings.ContainsRune(lineEnds, last) {
+				continue // rest starts a line, and may have a label too
 			}
 		}
-		line := strings.IndexAny(kept, lineEnds)
-		if line < 0 {
-			return out.String() + kept
-		}
-		_, width := utf8.DecodeRuneInString(kept[line:])
-		out.WriteString(kept[:line+width])
-		text = kept[line+width:]
+		text = nextLine(text)
 	}
-	return out.String()
+	return a.finish()
 }
 
 // longestLineLabel is in UTF-16 units, as JavaScript counts.

@@ -87,8 +87,12 @@ var transcript = aboutSession.
 // shapeDelta covers the answer to a cursor. Its messages are no content but whole
 // session.message events, each with a copy of its session's row.
 func shapeDelta(c *Caller, answer frames.Value) frames.Value {
-	switch kind, messages := answer.Get("kind"), answer.Get("messages"); {
-	case kind.IsNull() || messages == nil:
+	kind := answer.Get("kind")
+	if kind.IsNull() {
+		return answer
+	}
+	switch messages := answer.Get("messages"); {
+	case messages == nil:
 		return answer
 	case kind.Is("delta"):
 		return answer.With("messages", c.shaped("chat.history", deltaMessages, messages))

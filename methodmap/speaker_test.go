@@ -11,6 +11,12 @@ func speaking(label string, path speakerPath) *Caller {
 	return &Caller{Grant: Grant{ID: "g1", Scopes: Scopes{Write}, Agents: []string{"a"}, Terms: Terms{Label: label}}, release: Release{speaker: path}}
 }
 
+func introduced(c *Caller, params frames.Value) frames.Value {
+	d := Decision{Method: "chat.send", Params: params}
+	c.introduce(&d, false)
+	return d.Params
+}
+
 func TestSpeakerSaysHowFarANameCanBeTrusted(t *testing.T) {
 	confined := []string{"a"}
 	for want, g := range map[string]Grant{
@@ -34,7 +40,7 @@ func TestOnlyAnOrdinaryMessageIsIntroduced(t *testing.T) {
 			"/status": false, " /etc/hosts": false, "!ls": false, "Please  STOP!": false, "停止。": false, "": false,
 		} {
 			params := frames.Object().WithText("message", message)
-			got := speaking("Ana", path).introduce("chat.send", params)
+			got := introduced(speaking("Ana", path), params)
 			if got.Validate() != nil || strings.Contains(string(got), "“Ana”") != want || !strings.HasPrefix(got.Get("message").Text(), message) {
 				t.Errorf("path %d turns %q into %s", path, message, got)
 			}
@@ -45,11 +51,11 @@ func TestOnlyAnOrdinaryMessageIsIntroduced(t *testing.T) {
 func TestRenamedGuestOverridesTheNameOfItsLink(t *testing.T) {
 	c, params := speaking("Ana", byLinkName), frames.Object().WithText("message", "hi")
 	c.Link = c.LinkName(c.release)
-	if got := c.introduce("chat.send", params); !strings.Contains(c.Link, "“Ana”") || string(got) != string(params) {
+	if got := introduced(c, params); !strings.Contains(c.Link, "“Ana”") || string(got) != string(params) {
 		t.Errorf("on the link %q the params became %s", c.Link, got)
 	}
 	c.Label = "Ben"
-	if got := c.introduce("chat.send", params); !strings.Contains(string(got), "“Ben”") {
+	if got := introduced(c, params); !strings.Contains(string(got), "“Ben”") {
 		t.Errorf("after the rename the params are %s", got)
 	}
 }

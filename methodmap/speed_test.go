@@ -1,6 +1,7 @@
 package methodmap
 
 import (
+	"runtime"
 	"strings"
 	"testing"
 
@@ -68,6 +69,30 @@ func TestFrameThatNeedsNoRewritingIsNotCopied(t *testing.T) {
 		if fewest > 2 && !s.rewritten {
 			t.Errorf("%s: %v allocations, want at most 2", s.name, fewest)
 		}
+	}
+}
+
+// The two copies are the decoded text and the rewritten params.
+func TestLongMessageIsCopiedTwice(t *testing.T) {
+	c := onRelease(t, "2026.9.6")
+	c.Label = "Ann"
+	c.Vet = func(w Work) error { return w.CheckAliases([]string{"opus"}) }
+	message := frames.String("See a/b.\n" + strings.Repeat(prose+"“Quoted”, \"twice\".\n", 2000))
+	frame := frames.Request(frames.String("1"), "chat.send", frames.Object().WithText("sessionKey", "agent:bob:main").
+		With("message", message).WithText("idempotencyKey", "k"))
+
+	var before, after runtime.MemStats
+	runtime.ReadMemStats(&before)
+	f, _ := frames.ParseRequest(frame)
+	d, err := c.Decide(f.Method.Bytes(), f.Params)
+	spend := c.Spends(&d)
+	runtime.ReadMemStats(&after)
+
+	if err != nil || d.Params.Get("workContext") == nil || d.Params.Validate() != nil || spend.Text != message.Text() {
+		t.Fatalf("the message is not passed on with its speaker: %v", err)
+	}
+	if copies := float64(after.TotalAlloc-before.TotalAlloc) / float64(len(frame)); copies > 2.5 {
+		t.Errorf("%.1f times its size was allocated", copies)
 	}
 }
 

@@ -73,6 +73,7 @@ func (c *conversation) FromCaller(m *relay.Message) error {
 	if err == nil {
 		answered, err = c.protocol.begin(by.who, by.caller, &d)
 	}
+	d.Text = "" // or the call would keep it in memory
 	if err == nil { // the checks may have had to wait
 		err = c.outOfReach(by.who.Reach())
 	}

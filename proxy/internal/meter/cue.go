@@ -26,8 +26,7 @@ type cue struct {
 }
 
 func cueOf(text string) cue {
-	words := wordsOf(text)
-	words = words[max(0, len(words)-cueWords):]
+	words := lastWords(text)
 	rewritable := func(r rune) bool {
 		return strings.ContainsRune(`/\[<:`, r) || !unicode.IsGraphic(r) && r != '\n'
 	}
@@ -35,10 +34,22 @@ func cueOf(text string) cue {
 	return cue{Hash: hashOf(words), Words: len(words), Loose: loose, Bracket: strings.Contains(text, "[")}
 }
 
+// endOf returns as much of a text as is searched for words.
+func endOf(text string) string { return norm.NFC.String(text[max(0, len(text)-4*longestPlain):]) }
+
+func partsWords(r rune) bool { return !unicode.IsLetter(r) && !unicode.IsNumber(r) }
+
 // wordsOf returns the words of the end of a text.
-func wordsOf(text string) []string {
-	text = norm.NFC.String(text[max(0, len(text)-4*longestPlain):])
-	return strings.FieldsFunc(text, func(r rune) bool { return !unicode.IsLetter(r) && !unicode.IsNumber(r) })
+func wordsOf(text string) []string { return strings.FieldsFunc(endOf(text), partsWords) }
+
+// lastWords returns the last cueWords of wordsOf, without splitting the others.
+func lastWords(text string) []string {
+	text = endOf(text)
+	before := text
+	for range cueWords {
+		before = strings.TrimRightFunc(strings.TrimRightFunc(before, partsWords), func(r rune) bool { return !partsWords(r) })
+	}
+	return strings.FieldsFunc(text[len(before):], partsWords)
 }
 
 func hashOf(words []string) uint64 {
