@@ -50,12 +50,9 @@ func readPages(admin Gateway, method string, params frames.Value, member string)
 // cronList builds the caller's page of a list.
 func cronList(params frames.Value, member string, rows []frames.Value, defaultLimit int64) frames.Value {
 	p := pageOf(params)
-	if p.limit == 0 {
-		p.limit = defaultLimit
-	}
 	cut, next := p.cut(rows, defaultLimit)
 	return frames.Object().With(member, frames.Array(cut...)).With("total", frames.Int(int64(len(rows)))).
-		With("offset", frames.Int(p.offset)).With("limit", frames.Int(p.limit)).
+		With("offset", frames.Int(p.offset)).With("limit", frames.Int(p.size(defaultLimit))).
 		With("hasMore", frames.Bool(!next.IsNull())).With("nextOffset", next)
 }
 

@@ -64,7 +64,7 @@ type Decision struct {
 	// It spares a long one being decoded again. Whoever changes the message clears it.
 	Text string
 
-	cut      func(payload frames.Value) (frames.Value, error) // takes the caller's page out of the answer
+	listing  *listing // makes the caller's page of sessions out of the answers
 	answer   *shape
 	redacted []string
 }
@@ -239,6 +239,16 @@ func (c *Caller) confine(m *method, d Decision) (Decision, error) {
 // FiltersAnswer reports whether the gateway's response to d must go through [Caller.Response].
 func (c *Caller) FiltersAnswer(d *Decision) bool { return c.Confined() || d.redacted != nil }
 
+// Next is given each payload that the gateway answers d with, or nil for an error.
+// If the answer is not yet complete, it returns the call to make next, which only
+// reads. The response to the last call goes through [Caller.Response].
+func (d *Decision) Next(payload frames.Value) (method string, params frames.Value) {
+	if d.listing == nil {
+		return "", nil
+	}
+	return d.listing.next(payload)
+}
+
 // Response returns what a confined caller gets for the gateway's response to d.
 // There is no path on which it gets a payload that has not been filtered.
 func (c *Caller) Response(d *Decision, f *frames.Frame) (frames.Value, error) {
@@ -247,6 +257,8 @@ func (c *Caller) Response(d *Decision, f *frames.Frame) (frames.Value, error) {
 	}
 	payload, err := c.Answer(d, f.Payload)
 	switch {
+	case d.listing.done() && err == nil: // even if the gateway has refused the last title
+		return frames.Response(f.ID, payload), nil
 	case !f.OK.IsTrue(): // the gateway's own error matters more than a payload beside it
 		return c.runs.unmark(c.shaped(d.Method, responseFrame, f.Raw).With("payload", payload)), nil
 	case err != nil:
@@ -265,14 +277,14 @@ func (c *Caller) Answer(d *Decision, payload frames.Value) (_ frames.Value, err 
 	if d.redacted != nil && payload.IsObject() {
 		payload = payload.Only(d.redacted...)
 	}
-	if !c.Confined() || payload.IsNull() {
+	if !c.Confined() || payload.IsNull() && !d.listing.done() {
 		return payload, nil
 	}
 	if d.answer == nil {
 		return nil, ErrUnfilterable
 	}
-	if d.cut != nil {
-		if payload, err = d.cut(payload); err != nil {
+	if d.listing != nil {
+		if payload, err = d.listing.answer(payload); err != nil {
 			return nil, err
 		}
 	}

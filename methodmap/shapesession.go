@@ -87,7 +87,7 @@ var sessionEntry = sessionRow.
 		memoryFlush memoryFlushAt memoryFlushCompactionCount memoryFlushContextHash memoryFlushFailureCount memoryFlushLastFailedAt
 		memoryFlushLastFailureError lastTtsReadLatestHash lastTtsReadLatestAt groupId acp acpSessionBinding`)
 
-// sessionPage is a list of sessions, once [page.sessions] has cut it.
+// sessionPage is a list of sessions, once a [listing] has cut it.
 var sessionPage = members("ts count totalCount limitApplied offset nextOffset hasMore").
 	with(listOf(sessionRow), "sessions").
 	with(modelSettings, "defaults").

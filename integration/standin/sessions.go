@@ -14,6 +14,19 @@ func modelDefaults() object {
 	return object{"modelProvider": "lab", "model": "echo", "contextTokens": 200000, "thinkingDefault": "off"}
 }
 
+// titledRows is how many rows of an answer get a title.
+const titledRows = 100
+
+// titled returns a session's row with its title, if the call asks for that.
+func (s *session) titled(c *Call) *session {
+	if s == nil || !c.params.flag("includeDerivedTitles") {
+		return s
+	}
+	row := *s
+	row.DerivedTitle = s.Label
+	return &row
+}
+
 func (g *Gateway) sessionsList(c *Call) (object, *refusal) {
 	p := c.params
 	agent, path := "", "(multiple)"
@@ -29,10 +42,13 @@ func (g *Gateway) sessionsList(c *Call) (object, *refusal) {
 			(parent == "" || s.ParentSessionKey == parent) &&
 			(anyAge || s.Archived == archived) &&
 			(global || s.Key != "global") &&
-			(strings.Contains(s.Key, search) || strings.Contains(fold(s.Label), search))
+			(strings.Contains(fold(s.Key), search) || strings.Contains(fold(s.Label), search))
 	})
 	limit := cmp.Or(p.number("limit"), defaultListLimit)
 	rows, next := page(all, p.number("offset"), limit)
+	for i, s := range rows[:min(len(rows), titledRows)] {
+		rows[i] = s.titled(c)
+	}
 	return object{
 		"ts": now(), "path": path, "count": len(rows), "totalCount": len(all), "limitApplied": limit,
 		"nextOffset": next, "hasMore": next != nil, "owners": []object{}, "defaults": modelDefaults(), "sessions": rows,
@@ -64,8 +80,8 @@ func watchMessages(watch bool) sessionMethod {
 	}
 }
 
-func (g *Gateway) sessionsDescribe(_ *Call, t target) (object, *refusal) {
-	return object{"session": g.sessions[t]}, nil
+func (g *Gateway) sessionsDescribe(c *Call, t target) (object, *refusal) {
+	return object{"session": g.sessions[t].titled(c)}, nil
 }
 
 func (g *Gateway) sessionsGet(c *Call, t target) (object, *refusal) {

@@ -18,6 +18,7 @@ type session struct {
 	SessionID        string `json:"sessionId"`
 	UpdatedAt        int64  `json:"updatedAt"`
 	Label            string `json:"label,omitzero"`
+	DerivedTitle     string `json:"derivedTitle,omitzero"`
 	Archived         bool   `json:"archived"`
 	Pinned           bool   `json:"pinned"`
 	ThinkingLevel    string `json:"thinkingLevel,omitzero"`

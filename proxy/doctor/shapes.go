@@ -32,9 +32,11 @@ func (g *gateway) unshaped(call methodmap.Gateway) []Result {
 		if err != nil {
 			continue
 		}
-		if payload, err := call(method, d.Params); err == nil {
-			_, _ = guest.Answer(&d, payload)
+		var payload frames.Value
+		for params := d.Params; method != ""; method, params = d.Next(payload) {
+			payload, _ = call(method, params)
 		}
+		_, _ = guest.Answer(&d, payload)
 	}
 	if len(dropped) == 0 {
 		return nil

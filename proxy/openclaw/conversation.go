@@ -148,6 +148,9 @@ func (c *conversation) FromGateway(m *relay.Message) error {
 
 func (c *conversation) response(by party, f *frames.Frame, m *relay.Message) error {
 	call, inFlight := c.calls.find(f.ID)
+	if method, params := call.Next(f.Payload); method != "" {
+		return c.link.Gateway.Write(frames.Request(f.ID, method, params)) // the call stays in flight
+	}
 	if inFlight && (!call.Twice || !f.IsInterim()) {
 		// The id is free before the caller can know that it is; a drain, though,
 		// must wait until the answer is written.

@@ -1,0 +1,180 @@
+package methodmap
+
+import (
+	"bytes"
+
+	"scopegate/frames"
+)
+
+const (
+	// defaultRows is the limit of a list that names none. Protocol 3 has no default.
+	defaultRows = 100
+	// maxHeld is the size up to which a page is kept while its titles are fetched.
+	// A larger one is listed again, so that calls in flight hold little memory.
+	maxHeld = 512 << 10
+)
+
+// A listing gets a confined caller's page of sessions from the gateway.
+//
+// It asks for the head of the list, and then for longer heads, until one holds
+// the page and a visible row after it, or is the whole list. So the page comes
+// from a single answer, and no row is lost or repeated if sessions move
+// meanwhile. Nothing in the page depends on the rows that the caller may not see.
+type listing struct {
+	target
+	page
+	subscribes bool         // the call is sessions.subscribe, whose answer wraps the list
+	params     frames.Value // of the last sessions.list, whose limit is the length of the head
+	titles     titles
+	result     frames.Value // the answer but for the titles, once it is known; it shares no buffer
+}
+
+// listSessions is the plan of sessions.list.
+func listSessions(t target, d Decision) (Decision, error) {
+	l := &listing{target: t, page: pageOf(d.Params), titles: titlesFor(d.Params)}
+	// Twice the page leaves room for hidden rows, and costs less than a second call.
+	d.Params = t.narrowed(d.Params).With("offset", nil).With("limit", frames.Int(min(2*l.wanted(defaultRows), everyRow)))
+	l.params = bytes.Clone(d.Params) // the request's buffer will be used again
+	d.listing = l
+	return d, nil
+}
+
+// narrowed has the gateway pick out the rows of a caller that sees only its own
+// sessions. A search matches more than keys, so the rows are checked all the same.
+// There is only one search, and none that leaves rows out.
+func (t target) narrowed(params frames.Value) frames.Value {
+	switch search := params.Get("search"); {
+	case !t.OwnSessions || len(t.SessionKeys) > 0 || search != nil && !search.Is(""):
+		return params
+	case t.key.Agent == "":
+		return params.WithText("search", ":"+t.ownName)
+	default: // the gateway does less for a search that starts with "agent:"
+		return params.WithText("search", t.home(t.key.Agent).String())
+	}
+}
+
+// subscription is the target of sessions.subscribe, which lists sessions only
+// if it has params, and takes none in protocol 3.
+func subscription(c *Caller, params frames.Value) (target, frames.Value, error) {
+	for range params.Members() {
+		return anyAgent(c, params)
+	}
+	return itself(c, params)
+}
+
+// subscribe is the plan of sessions.subscribe.
+func subscribe(t target, d Decision) (Decision, error) {
+	listed, err := listSessions(t, d)
+	d.listing, listed.listing.subscribes = listed.listing, true
+	for range d.Params.Members() {
+		return listed, err
+	}
+	return d, err // it asks for no list, but one that comes is cut all the same
+}
+
+// wanted is how many visible rows settle the page, and whether there is another.
+func (l *listing) wanted(defaultLimit int64) int64 {
+	return min(l.offset, everyRow) + min(l.size(defaultLimit), everyRow) + 1
+}
+
+func (l *listing) done() bool { return l != nil && l.result != nil }
+
+// next is [Decision.Next].
+func (l *listing) next(payload frames.Value) (method string, params frames.Value) {
+	if l.titles.pending() {
+		l.titles.take(payload)
+	} else {
+		longer := l.read(payload)
+		switch {
+		case longer:
+			return "sessions.list", l.params
+		case !l.titles.pending():
+			return "", nil
+		case len(l.result) > maxHeld || l.result.Validate() != nil:
+			l.result = nil
+		}
+	}
+	switch {
+	case l.titles.pending():
+		return "sessions.describe", l.titles.request()
+	case l.result == nil:
+		return "sessions.list", l.params
+	default:
+		return "", nil
+	}
+}
+
+// read cuts the page out of a head of the list, or reports that it needs a longer one.
+// It does neither if the payload is no list.
+func (l *listing) read(payload frames.Value) (longer bool) {
+	if l.subscribes && payload.Get("list") != nil {
+		payload = payload.Get("list")
+	}
+	var head frames.Value
+	list := payload.Map(func(name, value frames.Value) frames.Value {
+		if name.Is("sessions") {
+			head = value
+			return nil
+		}
+		return value
+	})
+	if !head.IsArray() {
+		return false
+	}
+	var visible []frames.Value
+	var length, titled int64
+	for row := range head.Elements() {
+		if length++; l.seesKey(row.Get("key")) {
+			if visible = append(visible, row); length <= titledRows {
+				titled++
+			}
+		}
+	}
+
+	asked, _ := l.params.Get("limit").Int()
+	paged := list.Get("totalCount") != nil
+	more, defaultLimit := list.Get("hasMore").IsTrue(), int64(defaultRows)
+	if !paged { // protocol 3 has no pages, only a limit
+		more, defaultLimit = more || length >= asked, everyRow
+	}
+	if found, wanted := int64(len(visible)), l.wanted(defaultLimit); more && found < wanted {
+		// Ask for twice what would do if visible rows went on being as rare.
+		l.params = l.params.With("limit", frames.Int(min(2*asked*wanted/max(found, 1), everyRow)))
+		return asked < everyRow
+	}
+
+	rows, next := l.cut(visible, defaultLimit)
+	l.titles.want(rows, int(max(titled-l.offset, 0)))
+	if paged {
+		// Only the last page has a total. To give it whenever it is known would tell
+		// the caller whether the hidden rows are few.
+		var total frames.Value
+		if next.IsNull() {
+			total = frames.Int(int64(len(visible)))
+		}
+		list = list.With("totalCount", total).With("limitApplied", frames.Int(l.size(defaultLimit))).
+			With("offset", frames.Int(l.offset)).With("nextOffset", next).With("hasMore", frames.Bool(!next.IsNull()))
+	}
+	if l.key.Agent == "" { // these would be the defaults of the gateway's default agent
+		list = list.With("defaults", frames.Value(`{"modelProvider":null,"model":null,"contextTokens":null}`))
+	}
+	l.result = list.With("count", frames.Int(int64(len(rows)))).With("sessions", frames.Array(rows...))
+	return false
+}
+
+// answer returns the payload that answers the caller, given the gateway's last.
+func (l *listing) answer(last frames.Value) (frames.Value, error) {
+	if l.result == nil {
+		l.read(last)
+	}
+	switch {
+	case l.result != nil && l.subscribes:
+		return frames.Value(`{"subscribed":true}`).With("list", l.titles.addTo(l.result)), nil
+	case l.result != nil:
+		return l.titles.addTo(l.result), nil
+	case l.subscribes && last.Get("list") == nil && last.Get("sessions") == nil:
+		return last, nil
+	default:
+		return nil, ErrUnfilterable
+	}
+}
