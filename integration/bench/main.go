@@ -36,6 +36,7 @@ var works = []struct {
 	{"calls", manyCallers}, {"pipelined", pipelinedCallers}, {"chat", chattingCallers}, {"tls", secureCallers},
 	{"latency", oneCaller}, {"events", eventStream}, {"allocations", allocations},
 	{"large", largeFrames}, {"idle", idleConnections}, {"grants", manyGrants}, {"real", realGateway},
+	{"paging", pagesOfSessions},
 }
 
 func main() {

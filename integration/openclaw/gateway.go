@@ -39,6 +39,9 @@ type Options struct {
 	Entries bool
 	// ReadOnlyConfig sets OPENCLAW_CONFIG_READONLY, which the oldest releases ignore.
 	ReadOnlyConfig bool
+	// Sessions are the keys of sessions that the gateway starts with, the latest first.
+	// Each has a label and no transcript. They need the newest release.
+	Sessions []string
 	// ConfigText is given the config as indented JSON, and returns the text of
 	// the file, which may be JSON5.
 	ConfigText func(config string) string
@@ -72,7 +75,10 @@ func (in *Installation) Start(ctx context.Context, opts Options) (*Gateway, erro
 	if opts.ReadOnlyConfig {
 		g.env = []string{"OPENCLAW_CONFIG_READONLY=1"}
 	}
-	if err = g.writeConfig(opts); err == nil {
+	if err = g.writeConfig(opts); err == nil && opts.Sessions != nil {
+		err = g.fill(ctx, opts.Sessions)
+	}
+	if err == nil {
 		err = g.Restart(ctx)
 	}
 	if err != nil {
