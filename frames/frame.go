@@ -3,6 +3,8 @@ package frames
 import (
 	"errors"
 	"strconv"
+
+	"github.com/go-json-experiment/json/jsontext"
 )
 
 // maxIDBytes bounds what a caller can make scopegate remember per call.
@@ -109,7 +111,22 @@ func (f *Frame) AppendEvent(dst []byte, payload Value, seq int64) []byte {
 
 // Request builds a request.
 func Request(id Value, method string, params Value) Value {
-	return build(`{"type":"req","id":`, id, `,"method":`+string(String(method)), `,"params":`, params)
+	return AppendRequest(make([]byte, 0, RequestSize(id, method, params)), id, method, params)
+}
+
+// RequestSize returns the room that a request needs, if its method needs no escapes.
+func RequestSize(id Value, method string, params Value) int {
+	return len(`{"type":"req","id":,"method":"","params":}`) + len(id) + len(method) + len(params)
+}
+
+// AppendRequest appends to dst the request that [Request] builds.
+func AppendRequest(dst []byte, id Value, method string, params Value) []byte {
+	dst = append(append(dst, `{"type":"req","id":`...), id...)
+	dst, _ = jsontext.AppendQuote(append(dst, `,"method":`...), method) // as in String
+	if params != nil {
+		dst = append(append(dst, `,"params":`...), params...)
+	}
+	return append(dst, '}')
 }
 
 // Response builds a successful response.

@@ -34,16 +34,20 @@ func largeFrames(ctx context.Context, r *rig) error {
 	answer := func(size int) []byte {
 		return request("chat.history", fmt.Sprintf(`{"sessionKey":%q,"maxBytes":%d}`, ownSession, size))
 	}
-	message := func(size int) []byte {
-		return request("chat.send", fmt.Sprintf(`{"sessionKey":%q,"message":"See a/b. %s","idempotencyKey":"k"}`, ownSession, prose(size)))
+	send := func(param, value string) []byte {
+		return request("chat.send", fmt.Sprintf(`{"sessionKey":%q,%s:%s,"idempotencyKey":"k"}`, ownSession, param, value))
 	}
+	message := func(text string) []byte { return send(`"message"`, string(frames.String("See a/b. "+text))) }
+	// Each of these lines has something for the checks to decode, normalize or cut.
+	const line = "Note: the \"quick\" brown fox — see [the docs](https://example.com/fox) — jumps over the lazy dog.\n"
+	file := send(`"message":"See this.","attachments"`, `[{"type":"file","content":"`+strings.Repeat("QUJD", 5*mib)+`"}]`)
 	before := s.resident(ctx)
 	baseline, err := r.ways[direct].open(ctx)
 	if err != nil {
 		return err
 	}
 	defer baseline.CloseNow()
-	fmt.Printf("\nLarge frames                    ms direct   ms confined   MiB allocated\n")
+	fmt.Printf("\nLarge frames                    ms direct   ms confined   times direct   MiB allocated: first   later\n")
 	_, err = s.confined().with(ctx, 1, func(wires []*wire) (float64, error) {
 		for _, work := range []struct {
 			name string
@@ -51,21 +55,12 @@ func largeFrames(ctx context.Context, r *rig) error {
 		}{
 			{"sessions.list, 1,000 rows", list(1000)}, {"sessions.list, 10,000 rows", list(10_000)},
 			{"an answer of 2 MiB", answer(2 * mib)}, {"an answer of 20 MiB", answer(20 * mib)},
-			{"a message of 2 MiB", message(2 * mib)}, {"a message of 20 MiB", message(20 * mib)},
+			{"a message of 2 MiB", message(prose(2 * mib))}, {"a message of 20 MiB", message(prose(20 * mib))},
+			{"an attachment of 20 MiB", file}, {"2 MiB of dense Markdown", message(strings.Repeat(line, 2*mib/len(line)))},
 		} {
-			const allocated = "go_memstats_alloc_bytes_total"
-			bytes := s.metric(ctx, allocated)
-			var times [2][]float64
-			for range *rounds {
-				for i, w := range []*wire{baseline, wires[0]} {
-					start := time.Now()
-					if _, err := w.call(work.call); err != nil {
-						return 0, err
-					}
-					times[i] = append(times[i], time.Since(start).Seconds()*1e3)
-				}
+			if err := measureLarge(ctx, s, work.name, work.call, baseline, wires[0]); err != nil {
+				return 0, err
 			}
-			fmt.Printf("  %-28s %10.1f %13.1f %15.1f\n", work.name, median(times[0]), median(times[1]), (s.metric(ctx, allocated)-bytes)/mib/float64(*rounds))
 		}
 		busy := s.resident(ctx)
 		time.Sleep(settle)
@@ -73,6 +68,31 @@ func largeFrames(ctx context.Context, r *rig) error {
 		return 0, nil
 	})
 	return err
+}
+
+// measureLarge prints one row. The first call is not timed, and its allocations are
+// given apart: it finds none of the buffers that later calls use again.
+func measureLarge(ctx context.Context, s *sidecar, name string, call []byte, baseline, confined *wire) error {
+	allocated := func() float64 { return s.metric(ctx, "go_memstats_alloc_bytes_total") / mib }
+	var times [2][]float64
+	var ratios []float64
+	var first float64
+	before := allocated()
+	for round := range 1 + *rounds {
+		for i, w := range []*wire{baseline, confined} {
+			start := time.Now()
+			if _, err := w.call(call); err != nil {
+				return err
+			}
+			times[i] = append(times[i], time.Since(start).Seconds()*1e3)
+		}
+		if ratios = append(ratios, times[1][round]/times[0][round]); round == 0 {
+			first = allocated() - before
+		}
+	}
+	fmt.Printf("  %-28s %10.1f %13.1f %14.1f %22.1f %7.1f\n", name, median(times[0][1:]), median(times[1][1:]), median(ratios[1:]),
+		first, (allocated()-before-first)/float64(*rounds))
+	return nil
 }
 
 const settle = 5 * time.Second

@@ -73,7 +73,7 @@ func (c *conversation) FromCaller(m *relay.Message) error {
 	if err == nil {
 		answered, err = c.protocol.begin(by.who, by.caller, &d)
 	}
-	d.Text = "" // or the call would keep it in memory
+	d.Text = ""     // or the call would keep it in memory
 	if err == nil { // the checks may have had to wait
 		err = c.outOfReach(by.who.Reach())
 	}
@@ -90,20 +90,24 @@ func (c *conversation) FromCaller(m *relay.Message) error {
 		go c.aside(by, f.ID, d, answered)
 		return nil
 	}
-	return c.link.Gateway.Write(by.request(&f, &d, m.Data))
+	return c.forward(by, &f, &d, m.Data)
 }
 
-// request returns what was checked, as a frame: the caller's own bytes, unless
-// its params were rewritten, or a confined caller sent members that were not read.
-func (by party) request(f *frames.Frame, d *methodmap.Decision, original []byte) []byte {
+// forward sends the gateway what was checked: the caller's own bytes, unless its
+// params were rewritten, or a confined caller sent members that were not read.
+func (c *conversation) forward(by party, f *frames.Frame, d *methodmap.Decision, original []byte) error {
 	read := 3
 	if f.Params != nil {
 		read++
 	}
 	if d.Params.Same(f.Params) && (f.Members == read || !by.caller.Confined()) {
-		return original
+		return c.link.Gateway.Write(original)
 	}
-	return frames.Request(f.ID, d.Method, d.Params)
+	out := relay.NewMessage()
+	defer out.Release()
+	out.Grow(frames.RequestSize(f.ID, d.Method, d.Params))
+	out.Data = frames.AppendRequest(out.Data, f.ID, d.Method, d.Params)
+	return c.link.Gateway.Write(out.Data)
 }
 
 // turnAway refuses a request, in a way that its client will show.

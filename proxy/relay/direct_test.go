@@ -34,8 +34,9 @@ func TestSpoolTakesMoreThanTheKernelAndLosesNothing(t *testing.T) {
 	s, sent := &spool{Conn: near}, make([]byte, 32<<20)
 	_, _ = rand.Read(sent)
 
-	for rest := sent; len(rest) > 0; { // with nobody reading
-		n, err := s.Write(rest[:min(len(rest), 100_003)])
+	sizes := []int{100_003, 7, 9000, 9000, chunkBytes, 1, 3<<20 + 1}
+	for i, rest := 0, sent; len(rest) > 0; i++ { // with nobody reading
+		n, err := s.Write(rest[:min(len(rest), sizes[i%len(sizes)])])
 		if rest = rest[n:]; err != nil {
 			t.Fatal(err)
 		}

@@ -2,22 +2,12 @@ package relay
 
 import (
 	"io"
-	"runtime/debug"
+	"slices"
 	"sync"
-	"time"
 )
 
-const (
-	// pooledBytes is the size of the largest buffer that is used again.
-	pooledBytes = 256 << 10
-	// A buffer of largeBytes goes back to the system once there has been no other for quiet.
-	largeBytes = 2 << 20
-	quiet      = 2 * time.Second
-)
-
-// reclaim returns the memory of large messages. An idle process would otherwise
-// keep it for minutes, until the runtime's next collection and beyond.
-var reclaim = sync.OnceValue(func() *time.Timer { return time.AfterFunc(quiet, debug.FreeOSMemory) })
+// pooledBytes is the size of the largest buffer that stays with its Message in the pool.
+const pooledBytes = 256 << 10
 
 // A Message is the text of one WebSocket message, in a buffer from a pool.
 type Message struct {
@@ -36,35 +26,42 @@ func NewMessage() *Message {
 	return m
 }
 
+// Grow makes room in an empty message for size bytes.
+func (m *Message) Grow(size int) {
+	if size > pooledBytes {
+		m.Data = newBuffer(size)
+	}
+	m.Data = slices.Grow(m.Data, size)
+}
+
 // Keep lets m.Data, and slices of it, be used for as long as anyone likes.
 func (m *Message) Keep() { m.kept = true }
 
 // Release gives the buffer back, unless it is kept.
 func (m *Message) Release() {
+	large := max(cap(m.Data), m.taken) >= largeBytes
 	m.quota.Give(m.taken)
 	m.quota, m.taken = nil, 0
-	if !m.kept && cap(m.Data) <= pooledBytes {
+	switch {
+	case m.kept:
+	case cap(m.Data) <= pooledBytes:
 		m.Data = m.Data[:0]
 		messages.Put(m)
-	} else if cap(m.Data) >= largeBytes {
+	case large:
+		freeLarge(m.Data)
+	}
+	if large {
 		reclaim().Reset(quiet)
 	}
 }
 
-// makeRoom doubles the buffer if it is full, and reports whether the quota allows that much.
-func (m *Message) makeRoom() bool {
-	size := cap(m.Data)
-	if len(m.Data) == size {
-		size *= 2
-	}
-	if len(m.Data) > SmallBytes && size > m.taken {
+// reserve has the message count as size bytes, and reports whether the quota allows that much.
+func (m *Message) reserve(size int) bool {
+	if size > m.taken {
 		if !m.quota.Take(size - m.taken) {
 			return false
 		}
 		m.taken = size
-	}
-	if size > cap(m.Data) {
-		m.Data = append(make([]byte, 0, size), m.Data...)
 	}
 	return true
 }
@@ -72,20 +69,71 @@ func (m *Message) makeRoom() bool {
 func readMessage(r io.Reader, quota *Quota) (*Message, error) {
 	m := NewMessage()
 	m.quota = quota
-	for {
-		if !m.makeRoom() {
-			m.Release()
-			return nil, errOverQuota
-		}
-		n, err := r.Read(m.Data[len(m.Data):cap(m.Data)])
-		m.Data = m.Data[:len(m.Data)+n]
-		// Only a bare EOF ends a message; a wrapped one is a broken connection.
-		if err == io.EOF {
-			return m, nil
-		}
-		if err != nil {
-			m.Release()
-			return nil, err
-		}
+	// Only a bare EOF ends a message; a wrapped one is a broken connection.
+	if err := m.read(r); err != io.EOF { //nolint:errorlint // see above
+		m.Release()
+		return nil, err
 	}
+	return m, nil
+}
+
+// read doubles the buffer whenever it is full, up to pooledBytes.
+func (m *Message) read(r io.Reader) (err error) {
+	for err == nil {
+		size := cap(m.Data)
+		if len(m.Data) == size {
+			if size *= 2; size > pooledBytes {
+				return m.readLong(r)
+			}
+		}
+		if len(m.Data) > SmallBytes && !m.reserve(size) {
+			return errOverQuota
+		}
+		if size > cap(m.Data) {
+			m.Data = append(make([]byte, 0, size), m.Data...)
+		}
+		m.Data, err = readInto(m.Data, r)
+	}
+	return err
+}
+
+// readLong reads the rest of a message in chunks, and joins them once it knows
+// the size. Doubling would copy the message twice, into up to four times its size.
+func (m *Message) readLong(r io.Reader) (err error) {
+	var parts [][]byte
+	defer func() {
+		for _, part := range parts {
+			freeChunk(part)
+		}
+	}()
+	size := len(m.Data)
+	for err == nil {
+		if !m.reserve(size + chunkBytes) {
+			return errOverQuota
+		}
+		part := newChunk()
+		for err == nil && len(part) < cap(part) {
+			part, err = readInto(part, r)
+		}
+		parts, size = append(parts, part), size+len(part)
+	}
+	if err != io.EOF { //nolint:errorlint // as in readMessage
+		return err
+	}
+	whole := newBuffer(size)
+	if !m.reserve(cap(whole)) { // a spare one can be larger than what was reserved
+		whole = make([]byte, 0, size)
+	}
+	whole = append(whole, m.Data...)
+	for _, part := range parts {
+		whole = append(whole, part...)
+	}
+	m.Data = whole
+	return io.EOF
+}
+
+// readInto appends to buffer what one Read gives, within its capacity.
+func readInto(buffer []byte, r io.Reader) ([]byte, error) {
+	n, err := r.Read(buffer[len(buffer):cap(buffer)])
+	return buffer[:len(buffer)+n], err
 }

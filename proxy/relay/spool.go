@@ -1,9 +1,9 @@
 package relay
 
 import (
-	"bytes"
 	"crypto/tls"
 	"net"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -52,29 +52,57 @@ func (s *spool) count(n int) {
 	s.quota.Load().add(n)
 }
 
-func (s *spool) Write(p []byte) (int, error) {
+// Write takes a long p in pieces, so that the first are on their way while the
+// others are queued. The writers above a spool take turns, so none can come between.
+func (s *spool) Write(p []byte) (written int, _ error) {
+	for piece := range slices.Chunk(p, 16*chunkBytes) {
+		if err := s.send(piece); err != nil {
+			return written, err
+		}
+		written += len(piece)
+	}
+	return written, nil
+}
+
+func (s *spool) send(p []byte) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.closed {
-		return 0, net.ErrClosed
+		return net.ErrClosed
 	}
-	rest := p
 	if !s.draining {
-		if rest = p[offer(s.Conn, p):]; len(rest) == 0 {
-			return len(p), nil
+		if p = p[offer(s.Conn, p):]; len(p) == 0 {
+			return nil
 		}
-	}
-	s.count(len(rest))
-	if last := len(s.backlog) - 1; last >= 0 && len(s.backlog[last])+len(rest) <= 16<<10 {
-		s.backlog[last] = append(s.backlog[last], rest...)
-	} else {
-		s.backlog = append(s.backlog, bytes.Clone(rest))
-	}
-	if !s.draining {
 		s.draining = true
 		go s.drain()
 	}
-	return len(p), nil
+	s.count(len(p))
+	for len(p) > 0 {
+		p = s.queue(p)
+	}
+	return nil
+}
+
+// queue copies the start of p to the backlog, and returns the rest. It needs mu.
+func (s *spool) queue(p []byte) []byte {
+	const short = chunkBytes / 4 // too little to hold a chunk for
+	var last []byte
+	if len(s.backlog) > 0 {
+		last = s.backlog[len(s.backlog)-1]
+	}
+	n := len(p)
+	switch {
+	case cap(last) == chunkBytes && len(last) < chunkBytes:
+		n = min(n, chunkBytes-len(last))
+	case last != nil && len(last)+n < short:
+	case n < short:
+		last, s.backlog = nil, append(s.backlog, nil)
+	default:
+		last, s.backlog, n = newChunk(), append(s.backlog, nil), min(n, chunkBytes)
+	}
+	s.backlog[len(s.backlog)-1] = append(last, p[:n]...)
+	return p[n:]
 }
 
 func (s *spool) drain() {
@@ -87,6 +115,7 @@ func (s *spool) drain() {
 			s.mu.Lock()
 			s.count(-len(chunk))
 			s.mu.Unlock()
+			freeChunk(chunk)
 			backlog[i] = nil
 		}
 	}
