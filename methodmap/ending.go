@@ -36,9 +36,22 @@ func (c *Caller) Starts(d *Decision) (turn Turn, starts bool) {
 
 // Named returns t with what the params or the answer of its call say about it.
 func (t Turn) Named(v frames.Value) Turn {
+	var sessionKey, key, idempotencyKey, runID frames.Value
+	for name, value := range v.Members() { // in one pass, since a long message may lie between them
+		switch string(name.Bytes()) {
+		case "sessionKey":
+			sessionKey = value
+		case "key":
+			key = value
+		case "idempotencyKey":
+			idempotencyKey = value
+		case "runId":
+			runID = value
+		}
+	}
 	return Turn{
-		SessionKey: cmp.Or(v.Get("sessionKey").Text(), v.Get("key").Text(), t.SessionKey),
-		RunID:      cmp.Or(v.Get("idempotencyKey").Text(), v.Get("runId").Text(), t.RunID),
+		SessionKey: cmp.Or(sessionKey.Text(), key.Text(), t.SessionKey),
+		RunID:      cmp.Or(idempotencyKey.Text(), runID.Text(), t.RunID),
 	}
 }
 

@@ -84,8 +84,23 @@ func (s runSpace) owns(id frames.Value) bool {
 // unmark gives the caller its own names back, wherever they start a string:
 // the gateway copies run ids into messages, session rows and errors.
 func (s runSpace) unmark(v frames.Value) frames.Value {
-	if !bytes.Contains(v, s.mark) {
+	if !s.isMarked(v) {
 		return v
 	}
 	return bytes.ReplaceAll(v, s.mark, s.mark[:1])
+}
+
+// isMarked goes by the mark's last byte. Its first is a quote, of which JSON has
+// so many that bytes.Contains would go on byte by byte.
+func (s runSpace) isMarked(v frames.Value) bool {
+	for end := 0; len(s.mark) > 0; {
+		n := bytes.IndexByte(v[end:], s.mark[len(s.mark)-1])
+		if n < 0 {
+			break
+		}
+		if end += n + 1; bytes.HasSuffix(v[:end], s.mark) {
+			return true
+		}
+	}
+	return false
 }
