@@ -10,14 +10,14 @@ import (
 
 // The kinds of [Notice].
 const (
-	NoticeJoined      = "joined"
-	NoticeRequested   = "requested"
-	NoticeBudget80    = "budget80"
-	NoticeBudgetSpent = "budgetSpent"
-	NoticeEnded       = "ended"
-	NoticePaused      = "paused"
-	NoticeResumed     = "resumed"
-	NoticeUpdated     = "updated"
+	noticeJoined      = "joined"
+	noticeRequested   = "requested"
+	noticeBudget80    = "budget80"
+	noticeBudgetSpent = "budgetSpent"
+	noticeEnded       = "ended"
+	noticePaused      = "paused"
+	noticeResumed     = "resumed"
+	noticeUpdated     = "updated"
 )
 
 // EventGuestChanged is the event whose payload is a [Notice].
@@ -40,18 +40,18 @@ type Notice struct {
 
 // noticeTexts take the guest's name, and then its agents.
 var noticeTexts = map[string]string{
-	NoticeJoined:      "%s has joined, with access to %s",
-	NoticeRequested:   "%s asks for access to %s",
-	NoticeBudget80:    "%s has used 80%% of the budget for %s",
-	NoticeBudgetSpent: "%s has used up the budget for %s",
-	NoticeEnded:       "The access of %s to %s has ended",
-	NoticePaused:      "The access of %s to %s is paused",
-	NoticeResumed:     "The access of %s to %s is resumed",
-	NoticeUpdated:     "The access of %s to %s was changed",
+	noticeJoined:      "%s has joined, with access to %s",
+	noticeRequested:   "%s asks for access to %s",
+	noticeBudget80:    "%s has used 80%% of the budget for %s",
+	noticeBudgetSpent: "%s has used up the budget for %s",
+	noticeEnded:       "The access of %s to %s has ended",
+	noticePaused:      "The access of %s to %s is paused",
+	noticeResumed:     "The access of %s to %s is resumed",
+	noticeUpdated:     "The access of %s to %s was changed",
 }
 
-// Notify tells the owner of something that has happened to the guest that holds a grant.
-func (a *Authority) Notify(grantID, kind string) {
+// notifyOf tells the owner of something that has happened to the guest that holds a grant.
+func (a *Authority) notifyOf(grantID, kind string) {
 	if g, ok := a.Guest(grantID); ok {
 		a.notify(g.notice(kind))
 	}
@@ -63,7 +63,7 @@ func (g Guest) notice(kind string) Notice {
 
 // notice tells of a request, by a device that may have a grant already.
 func (r Request) notice(has methodmap.Grant) Notice {
-	n := Notice{Kind: NoticeRequested, GuestID: has.ID, Label: r.Label, LabelClaimed: has.LabelClaimed && r.Label == has.Label, DeviceID: r.DeviceID, RequestID: r.ID, AgentIDs: r.RequestedAgentIDs}
+	n := Notice{Kind: noticeRequested, GuestID: has.ID, Label: r.Label, LabelClaimed: has.LabelClaimed && r.Label == has.Label, DeviceID: r.DeviceID, RequestID: r.ID, AgentIDs: r.RequestedAgentIDs}
 	if claim := claimedName(r.Profile); n.Label == "" && claim != "" {
 		n.Label, n.LabelClaimed = claim, true
 	}
@@ -86,17 +86,17 @@ func (a *Authority) notify(n Notice) {
 func (a *Authority) noticeChange(was, now *seat) {
 	switch {
 	case was == nil && now.Kind == kindDevice:
-		a.notify(now.notice(NoticeJoined))
+		a.notify(now.notice(noticeJoined))
 	case was == nil, was.over() && (now == nil || now.over()): // the owner wrote the token, or has heard of the end
 	case now == nil:
-		a.notify(was.notice(NoticeEnded))
+		a.notify(was.notice(noticeEnded))
 	case now.over():
-		a.notify(now.notice(NoticeEnded))
+		a.notify(now.notice(noticeEnded))
 	case now.Paused && !was.Paused:
-		a.notify(now.notice(NoticePaused))
+		a.notify(now.notice(noticePaused))
 	case was.Paused && !now.Paused, was.removed:
-		a.notify(now.notice(NoticeResumed))
+		a.notify(now.notice(noticeResumed))
 	default:
-		a.notify(now.notice(NoticeUpdated))
+		a.notify(now.notice(noticeUpdated))
 	}
 }

@@ -31,8 +31,8 @@ func (a *Authority) budgetOf(grantID string) methodmap.Budget {
 
 func (a *Authority) noticeUse(grantID string, percent int) {
 	if percent < 100 {
-		a.Notify(grantID, NoticeBudget80)
+		a.notifyOf(grantID, noticeBudget80)
 	} else {
-		a.Notify(grantID, NoticeBudgetSpent)
+		a.notifyOf(grantID, noticeBudgetSpent)
 	}
 }

@@ -144,6 +144,6 @@ func (a *Authority) welcome(grant methodmap.Grant) (err error) {
 		return err
 	}
 	a.granted(&Identity{Name: "token file"}, frames.MethodConnect, holderName(grant.ID), grant)
-	a.Notify(grant.ID, NoticeJoined)
+	a.notifyOf(grant.ID, noticeJoined)
 	return nil
 }

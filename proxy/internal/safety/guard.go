@@ -63,7 +63,7 @@ func (g *Guard) Vet(grant methodmap.Grant, release methodmap.Release) func(metho
 		}
 		faults, refusal, err := g.judge(grant, w)
 		switch {
-		case errors.Is(err, ErrNoSuchAgent):
+		case errors.Is(err, errNoSuchAgent):
 			return methodmap.ErrAgent
 		case err != nil:
 			g.Log.Warn("a turn was refused, since its agent could not be checked", "agent", w.Agent, "grant", grant.ID, "error", err.Error())

@@ -63,15 +63,15 @@ func (s *Survey) Agents() (ids []string) {
 	return ids
 }
 
-// ErrNoSuchAgent is wrapped by the error for an agent that the gateway lacks.
-var ErrNoSuchAgent = errors.New("the gateway has no agent")
+// errNoSuchAgent is wrapped by the error for an agent that the gateway lacks.
+var errNoSuchAgent = errors.New("the gateway has no agent")
 
 // Agent reports on one agent.
 func (s *Survey) Agent(id string) (Report, error) {
 	ids := s.Agents()
 	i := slices.Index(ids, id)
 	if i < 0 {
-		return Report{}, fmt.Errorf("%w %q; it has %s", ErrNoSuchAgent, id, strings.Join(ids, ", "))
+		return Report{}, fmt.Errorf("%w %q; it has %s", errNoSuchAgent, id, strings.Join(ids, ", "))
 	}
 	a := agent{s.config, s.release, id, slices.Collect(s.agents.Elements())[i]}
 	offered, err := s.offered.get(id, func(string) ([]string, error) { return s.tools(a) })

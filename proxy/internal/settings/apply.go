@@ -14,18 +14,18 @@ import (
 
 // The details.code of the errors of [Config.Apply].
 const (
-	// CodeChanged says that someone has edited the config since it was read.
-	CodeChanged = "CONFIG_CHANGED"
+	// codeChanged says that someone has edited the config since it was read.
+	codeChanged = "CONFIG_CHANGED"
 	// CodeReadOnly says that the file cannot be written. The message has the text to merge.
 	CodeReadOnly = "CONFIG_READ_ONLY"
-	// CodeRefused says that the gateway turned the patch down for another reason.
-	CodeRefused = "CONFIG_REFUSED"
-	// CodeUnsure says that the patch may or may not have been applied.
-	CodeUnsure = "CONFIG_UNSURE"
+	// codeRefused says that the gateway turned the patch down for another reason.
+	codeRefused = "CONFIG_REFUSED"
+	// codeUnsure says that the patch may or may not have been applied.
+	codeUnsure = "CONFIG_UNSURE"
 )
 
 // ErrChanged is the error for a config that is no longer the one that was read.
-var ErrChanged = frames.Errorf(frames.CodeInvalid, CodeChanged,
+var ErrChanged = frames.Errorf(frames.CodeInvalid, codeChanged,
 	"the gateway's config was edited meanwhile, so nothing was changed; run the command again")
 
 // The gateway tells these apart only by their text.
@@ -40,7 +40,7 @@ const longestWait = time.Minute
 
 // Apply makes the changes in one config.patch, on the connection that c was read
 // on, which needs admin. An error is a [*frames.Error]; unless its reason is
-// [CodeUnsure], nothing has changed.
+// [codeUnsure], nothing has changed.
 func (c *Config) Apply(ctx context.Context, changes []pairing.Setting) error {
 	release := methodmap.ReleaseOf(c.hello)
 	if isEmpty(c.patch(changes, release.AgentEntries, "").raw) {
@@ -86,14 +86,14 @@ func (c *Config) explain(err error, changes []pairing.Setting) *frames.Error {
 	case answered && readOnly.MatchString(e.Message):
 		return frames.Errorf(frames.CodeInvalid, CodeReadOnly,
 			"the gateway cannot write its config, so nothing was changed. Merge this into the source of %s (null removes a setting; agents merge by id), "+
-				"let the gateway load it, and run the command again:\n%s", c.Path, c.MergeText(changes))
+				"let the gateway load it, and run the command again:\n%s", c.Path, c.mergeText(changes))
 	case answered && (e.Code == frames.CodeInvalid || e.Code == frames.CodeForbidden || rateLimited.MatchString(e.Message)):
-		return frames.Errorf(frames.CodeInvalid, CodeRefused, "the gateway refused the change, so nothing was changed: %s", e.Message)
+		return frames.Errorf(frames.CodeInvalid, codeRefused, "the gateway refused the change, so nothing was changed: %s", e.Message)
 	default: // it can fail after it has written the file
-		return frames.Errorf(frames.CodeUnavailable, CodeUnsure,
+		return frames.Errorf(frames.CodeUnavailable, codeUnsure,
 			"the gateway did not confirm the change to its config (%s), which it has made either whole or not at all; run the command again", frames.AsError(err).Message)
 	}
 }
 
 // Unchanged reports whether an error of [Config.Apply] means that the config is as it was.
-func Unchanged(err error) bool { return err != nil && frames.AsError(err).Reason() != CodeUnsure }
+func Unchanged(err error) bool { return err != nil && frames.AsError(err).Reason() != codeUnsure }

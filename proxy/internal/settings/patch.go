@@ -153,9 +153,9 @@ func (c *Config) mark(changes []pairing.Setting) string {
 
 func (c *Config) explicitOwnership() bool { return c.Get("", "agents", "ownership").Is("explicit") }
 
-// MergeText returns the changes as JSON to merge into the file by hand, in the
+// mergeText returns the changes as JSON to merge into the file by hand, in the
 // style of its roster.
-func (c *Config) MergeText(changes []pairing.Setting) string {
+func (c *Config) mergeText(changes []pairing.Setting) string {
 	asEntries := methodmap.ReleaseOf(c.hello).AgentEntries && c.Parsed.Get("agents", "list") == nil
 	text := jsontext.Value(c.patch(changes, asEntries, c.newDefault(changes)).raw).Clone()
 	_ = text.Indent(jsontext.WithIndent("  ")) // if it fails, one line serves too

@@ -65,16 +65,16 @@ func TestAFailedPatchSaysWhetherTheConfigIsAsItWas(t *testing.T) {
 		return err
 	}
 	for failure, want := range map[error]string{
-		answer(frames.CodeInvalid, "config changed since last load"):     CodeChanged,
+		answer(frames.CodeInvalid, "config changed since last load"):     codeChanged,
 		answer(frames.CodeUnavailable, "EROFS: read-only file system"):   CodeReadOnly,
-		answer(frames.CodeInvalid, "invalid config"):                     CodeRefused,
-		answer(frames.CodeUnavailable, "saved, but could not be loaded"): CodeUnsure,
-		errors.New("the connection was lost"):                            CodeUnsure,
+		answer(frames.CodeInvalid, "invalid config"):                     codeRefused,
+		answer(frames.CodeUnavailable, "saved, but could not be loaded"): codeUnsure,
+		errors.New("the connection was lost"):                            codeUnsure,
 	} {
 		config := Config{Source: frames.Value(explicit), hello: frames.Value(newest),
 			gateway: func(string, frames.Value) (frames.Value, error) { return nil, failure }}
 		err := config.Apply(t.Context(), change("a", "tools allow", `["read"]`))
-		if frames.AsError(err).Reason() != want || Unchanged(err) == (want == CodeUnsure) {
+		if frames.AsError(err).Reason() != want || Unchanged(err) == (want == codeUnsure) {
 			t.Errorf("after %q: %v, want %s", failure, err, want)
 		}
 	}

@@ -30,7 +30,7 @@ func run(t *testing.T, r receiver, n int, stopAfter time.Duration) (outcomes []s
 	h := New(secretURL, slog.New(slog.NewTextHandler(&lines, nil)), func(outcome string) { outcomes = append(outcomes, outcome) })
 	h.client.Transport = r
 	for range n {
-		h.Send(pairing.Notice{Kind: pairing.NoticeJoined, Text: "Ana has joined"})
+		h.Send(pairing.Notice{Kind: "joined", Text: "Ana has joined"})
 	}
 	ctx, cancel := context.WithTimeout(t.Context(), stopAfter)
 	defer cancel()
