@@ -8,21 +8,17 @@ package main
 
 import (
 	"context"
-	"errors"
 	"flag"
 	"fmt"
 	"io"
-	"log/slog"
 	"os"
 	"os/signal"
 	"strings"
 	"syscall"
 
-	"scopegate/config"
 	"scopegate/integration/gateway"
+	"scopegate/integration/inprocess"
 	"scopegate/integration/openclaw"
-	"scopegate/integration/standin"
-	"scopegate/proxy"
 )
 
 type options struct {
@@ -45,69 +41,29 @@ func main() {
 	}
 }
 
-func run(ctx context.Context, out io.Writer, opts options) (err error) {
-	gw, err := startGateway(ctx, out, opts.release)
-	if err != nil {
-		return err
+func run(ctx context.Context, out io.Writer, opts options) error {
+	if opts.release == "" {
+		fmt.Fprintln(out, "Starting a stand-in OpenClaw gateway whose three agents echo.")
+	} else {
+		fmt.Fprintf(out, "Starting OpenClaw %s with three agents that echo. The first time, npm has to install it.\n", opts.release)
 	}
-	defer func() { err = errors.Join(err, gw.Close()) }()
+	return inprocess.With(ctx, opts.release, "", func(gw gateway.Gateway, addr string) error {
+		return show(ctx, out, gw, "ws://"+addr, opts.serve)
+	})
+}
 
-	stateDir, err := os.MkdirTemp("", "scopegate-demo-")
-	if err != nil {
-		return err
-	}
-	defer os.RemoveAll(stateDir)
-
-	server, err := newProxy(gw, stateDir)
-	if err != nil {
-		return err
-	}
-	ctx, stop := context.WithCancel(ctx)
-	stopped := make(chan error)
-	go func() { stopped <- server.Run(ctx) }()
-	defer func() {
-		stop()
-		err = errors.Join(err, <-stopped)
-	}()
-
-	url := fmt.Sprint("ws://", server.Addr())
+// show tells the story, and then waits for an interrupt if it is to keep serving.
+func show(ctx context.Context, out io.Writer, gw gateway.Gateway, url string, serve bool) error {
 	fmt.Fprintf(out, "scopegate is in front of it at %s.\n", url)
 	link, err := tell(ctx, out, gw, url)
 	if err != nil {
 		return err
 	}
 
-	if opts.serve {
+	if serve {
 		fmt.Fprintf(out, "\nStill serving; Ctrl-C stops it. With -real, be the guest in a browser:\n\n  %s\n", link)
 		fmt.Fprintf(out, "\nOr be the owner:\n\n  openclaw gateway call agents.list --url %s --token %s\n", url, gateway.Token)
 		<-ctx.Done()
 	}
 	return nil
-}
-
-func startGateway(ctx context.Context, out io.Writer, release string) (gateway.Gateway, error) {
-	if release == "" {
-		fmt.Fprintln(out, "Starting a stand-in OpenClaw gateway whose three agents echo.")
-		return standin.Start(standin.Options{})
-	}
-	fmt.Fprintf(out, "Starting OpenClaw %s with three agents that echo. The first time, npm has to install it.\n", release)
-	installed, err := openclaw.Install(ctx, release)
-	if err != nil {
-		return nil, err
-	}
-	return installed.Start(ctx, openclaw.Options{})
-}
-
-func newProxy(gw gateway.Gateway, stateDir string) (*proxy.Server, error) {
-	cfg, err := config.Load(map[string]string{
-		"SCOPEGATE_LISTEN":       "127.0.0.1:0",
-		"SCOPEGATE_OPS_LISTEN":   "127.0.0.1:0",
-		"SCOPEGATE_UPSTREAM":     "ws://" + gw.Addr(),
-		"SCOPEGATE_STATE_DIR":    stateDir,
-		"OPENCLAW_GATEWAY_TOKEN": gateway.Token,
-	})
-	if err != nil {
-		return nil, err
-	}
-	return proxy.New(cfg, slog.New(slog.DiscardHandler))
 }

@@ -5,18 +5,14 @@ import (
 	"errors"
 	"flag"
 	"fmt"
-	"log/slog"
 	"os"
 	"testing"
 
 	"github.com/openai/openai-go/v3"
 	"github.com/openai/openai-go/v3/option"
 
-	"scopegate/config"
 	"scopegate/integration/gateway"
-	"scopegate/integration/openclaw"
-	"scopegate/integration/standin"
-	"scopegate/proxy"
+	"scopegate/integration/inprocess"
 )
 
 const (
@@ -42,53 +38,17 @@ func TestMain(m *testing.M) {
 	}
 }
 
-func run(ctx context.Context, m *testing.M) (err error) {
-	if upstream, err = startGateway(ctx); err != nil {
-		return err
-	}
-	defer func() { err = errors.Join(err, upstream.Close()) }()
-	state, err := os.MkdirTemp("", "scopegate-sdk-")
-	if err != nil {
-		return err
-	}
-	defer os.RemoveAll(state)
-	cfg, err := config.Load(map[string]string{
-		"SCOPEGATE_LISTEN": "127.0.0.1:0", "SCOPEGATE_OPS_LISTEN": "127.0.0.1:0", "SCOPEGATE_STATE_DIR": state,
-		"SCOPEGATE_UPSTREAM": "ws://" + upstream.Addr(), "OPENCLAW_GATEWAY_TOKEN": gateway.Token,
-		"SCOPEGATE_TOKENS": fmt.Sprintf("tokens: [{name: ana, token: %s, %s}, {name: ben, token: %s, %[2]s}]",
-			anaToken, "scopes: [write, agents:hackathon], sessions: own", benToken),
+func run(ctx context.Context, m *testing.M) error {
+	tokens := fmt.Sprintf("tokens: [{name: ana, token: %s, %s}, {name: ben, token: %s, %[2]s}]",
+		anaToken, "scopes: [write, agents:hackathon], sessions: own", benToken)
+	return inprocess.With(ctx, *releaseFlag, tokens, func(gw gateway.Gateway, addr string) error {
+		upstream = gw
+		ana, ben, owner = client(addr, anaToken), client(addr, benToken), client(gw.Addr(), gateway.Token)
+		if m.Run() != 0 {
+			return errors.New("failed")
+		}
+		return nil
 	})
-	if err != nil {
-		return err
-	}
-	server, err := proxy.New(cfg, slog.New(slog.DiscardHandler))
-	if err != nil {
-		return err
-	}
-	ctx, stop := context.WithCancel(ctx)
-	stopped := make(chan error)
-	go func() { stopped <- server.Run(ctx) }()
-	defer func() {
-		stop()
-		err = errors.Join(err, <-stopped)
-	}()
-
-	ana, ben, owner = client(server.Addr(), anaToken), client(server.Addr(), benToken), client(upstream.Addr(), gateway.Token)
-	if m.Run() != 0 {
-		return errors.New("failed")
-	}
-	return nil
-}
-
-func startGateway(ctx context.Context) (gateway.Gateway, error) {
-	if *releaseFlag == "" {
-		return standin.Start(standin.Options{})
-	}
-	installed, err := openclaw.Install(ctx, *releaseFlag)
-	if err != nil {
-		return nil, err
-	}
-	return installed.Start(ctx, openclaw.Options{})
 }
 
 // client keeps the SDK's retries, which are part of what is tested.
