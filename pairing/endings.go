@@ -2,7 +2,6 @@ package pairing
 
 import (
 	"context"
-	"errors"
 	"maps"
 	"slices"
 	"time"
@@ -108,20 +107,4 @@ func (a *Authority) AwaitEndings(ctx context.Context, grantIDs ...string) bool {
 		}
 	}
 	return true
-}
-
-func (s *state) fillEndings(file stateFile) error {
-	for _, g := range file.Tokens {
-		if _, twice := s.tokens[g.ID]; twice || g.ID == "" {
-			return errors.New("a token is incomplete or listed twice")
-		}
-		s.tokens[g.ID] = g
-	}
-	for _, e := range file.Endings {
-		if _, twice := s.endings[e.ID]; twice || e.ID == "" || e.Was.ID == "" || e.Left != nil && e.Left.ID != e.Was.ID {
-			return errors.New("an ending is incomplete or listed twice")
-		}
-		s.endings[e.ID] = e
-	}
-	return nil
 }

@@ -2,7 +2,6 @@ package pairing
 
 import (
 	"cmp"
-	"errors"
 
 	"github.com/go-json-experiment/json/jsontext"
 
@@ -37,16 +36,6 @@ func (st standing) of(g Guest) Guest {
 	}
 	g.lapsed = g.Grant.EndsAtMs != 0 && g.Grant.EndsAtMs == st.LapsedAtMs
 	return g
-}
-
-func (s *state) fillStandings(file stateFile) error {
-	for _, st := range file.Guests {
-		if _, twice := s.standings[st.ID]; twice || st.ID == "" {
-			return errors.New("a guest is incomplete or listed twice")
-		}
-		s.standings[st.ID] = st
-	}
-	return nil
 }
 
 // liveStandings copies the standings, without what no longer says anything.

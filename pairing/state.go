@@ -1,22 +1,10 @@
 package pairing
 
 import (
-	"errors"
-	"fmt"
 	"maps"
-	"slices"
 
-	"github.com/go-json-experiment/json"
-
-	"scopegate/frames"
 	"scopegate/methodmap"
 )
-
-// stateVersion is the format of the state file. Every version that was ever
-// released must stay readable; testdata has a file of each.
-//
-// Version 2 only adds members to version 1, so one decoder reads both.
-const stateVersion = 2
 
 // A state is what scopegate keeps, at one moment. It never changes once it is
 // published: a change is made to a copy, which is saved and then swapped in.
@@ -40,18 +28,6 @@ type state struct {
 	ended     []string // the ids of the grants whose work it ended
 
 	replaced chan struct{} // closed when there is a newer state
-}
-
-type stateFile struct {
-	Version int           `json:"version"`
-	Invites []invite      `json:"invites"`
-	Devices []device      `json:"devices"`
-	Shares  []Share       `json:"shares,omitempty"`
-	Tokens  []storedGrant `json:"tokens,omitempty"`
-	Endings []ending      `json:"endings,omitempty"`
-	Guests  []standing    `json:"guests,omitempty"`
-
-	SafeTools bool `json:"safeToolsRequired,omitzero"`
 }
 
 type invite struct {
@@ -98,36 +74,6 @@ type Profile struct {
 	RemoteIP    string `json:"remoteIp,omitzero"`
 }
 
-// A storedGrant is written as users spell it, and validated when it is read.
-type storedGrant struct{ methodmap.Grant }
-
-type grantFields struct {
-	ID       string   `json:"id,omitzero"`
-	Role     string   `json:"role"`
-	Scopes   []string `json:"scopes"`
-	Sessions string   `json:"sessions"`
-	methodmap.Terms
-	Name         string `json:"name,omitzero"`
-	LabelClaimed bool   `json:"labelClaimed,omitzero"`
-	EndsAtMs     int64  `json:"endsAtMs,omitzero"`
-}
-
-func (g storedGrant) MarshalJSON() ([]byte, error) {
-	return json.Marshal(grantFields{g.ID, string(g.Role), g.ScopeList(), g.Sessions(), g.Terms, g.Name, g.LabelClaimed, g.EndsAtMs})
-}
-
-func (g *storedGrant) UnmarshalJSON(data []byte) (err error) {
-	var f grantFields
-	if err := json.Unmarshal(data, &f, json.RejectUnknownMembers(true)); err != nil {
-		return err
-	}
-	if g.Grant, err = methodmap.NewGrant(f.Role, f.Scopes, f.Sessions); err == nil {
-		g.Grant, err = g.WithTermsAmong(f.Terms, nil) // which methods there are depends on the gateway
-	}
-	g.ID, g.Name, g.LabelClaimed, g.EndsAtMs = f.ID, f.Name, f.LabelClaimed, f.EndsAtMs
-	return err
-}
-
 // newGrant makes a grant from all its fields, as someone wrote them.
 func newGrant(role string, scopes []string, sessions string, terms methodmap.Terms) (methodmap.Grant, error) {
 	g, err := methodmap.NewGrant(role, scopes, sessions)
@@ -165,66 +111,4 @@ func (s *state) index() *state {
 		}
 	}
 	return s
-}
-
-func (s *state) encode() []byte {
-	file := stateFile{
-		stateVersion, sortedByID(s.invites), sortedByID(s.devices), sortedByID(s.shares),
-		sortedByID(s.tokens), sortedByID(s.endings), sortedByID(s.standings), s.safeTools,
-	}
-	return append(frames.Encode(file), '\n')
-}
-
-func sortedByID[Row any](table map[string]Row) []Row {
-	rows := make([]Row, 0, len(table))
-	for _, id := range slices.Sorted(maps.Keys(table)) {
-		rows = append(rows, table[id])
-	}
-	return rows
-}
-
-func decodeState(data []byte) (*state, error) {
-	text, err := frames.Check(data)
-	if version, _ := text.Get("version").Int(); version > stateVersion {
-		return nil, fmt.Errorf("has format version %d, and this scopegate reads up to %d; run the newer release that wrote it", version, stateVersion)
-	}
-	var file stateFile
-	if err == nil {
-		err = text.Decode(&file, json.RejectUnknownMembers(true))
-	}
-	s := newState()
-	if err == nil {
-		err = s.fill(file)
-	}
-	if err != nil {
-		return nil, fmt.Errorf("is damaged (%w); restore it from a backup, or move it away to start with no invites or devices", err)
-	}
-	return s.index(), nil
-}
-
-func (s *state) fill(file stateFile) error {
-	if file.Version < 1 || file.Invites == nil || file.Devices == nil {
-		return errors.New("it lacks its version, invites or devices")
-	}
-	for _, inv := range file.Invites {
-		if _, twice := s.invites[inv.ID]; twice || inv.ID == "" || inv.Code == "" || inv.Grant.Role == "" {
-			return errors.New("an invite is incomplete or listed twice")
-		}
-		s.invites[inv.ID] = inv
-	}
-	for _, d := range file.Devices {
-		if _, twice := s.devices[d.DeviceID]; twice || d.DeviceID == "" || d.Salt == "" || d.Grant.ID == "" {
-			return errors.New("a device is incomplete or listed twice")
-		}
-		d.lease = newLease()
-		s.devices[d.DeviceID] = d
-	}
-	for _, share := range file.Shares {
-		if _, twice := s.shares[share.Agent]; twice || share.check() != nil {
-			return errors.New("a share is incomplete or listed twice")
-		}
-		s.shares[share.Agent] = share
-	}
-	s.safeTools = file.SafeTools
-	return errors.Join(s.fillEndings(file), s.fillStandings(file))
 }
