@@ -66,20 +66,20 @@ func withoutControls(message string) string {
 		return message
 	}
 	return strings.Map(func(r rune) rune {
-		if r == 0x7f || r < ' ' && !isBlank(byte(r)) {
+		if r == 0x7f || r < ' ' && !isBlank(r) {
 			return -1
 		}
 		return r
 	}, message)
 }
 
-// isBlank reports whether b is one of the control characters that the gateway keeps.
-func isBlank(b byte) bool { return b == '\t' || b == '\n' || b == '\r' }
+// isBlank reports whether r is one of the control characters that the gateway keeps.
+func isBlank(r rune) bool { return r == '\t' || r == '\n' || r == '\r' }
 
 // onlyBlanksInterrupt reports whether text consists of blanks, and of the stretches that span measures.
 func onlyBlanksInterrupt(text string, span func(string) int) bool {
 	for i := span(text); i < len(text); i += 1 + span(text[i+1:]) {
-		if !isBlank(text[i]) {
+		if !isBlank(rune(text[i])) {
 			return false
 		}
 	}
