@@ -46,5 +46,7 @@ func TestBrowserShowsAGuestWhyItStopped(t *testing.T) {
 	owner.do(t, "guest.resume", params{"id": "Ana"})
 	mark := newMark()
 	guest.enter(t, "Please repeat "+mark)
-	guest.waitFor(t, says(chatBubble, "echo "+mark))
+	// 2026.9 turns a message down if the page's history is out of date, as it can be after a pause. The guest then presses Retry.
+	const retry = `[...document.querySelectorAll(".chat-send-status__retry")].at(-1)?.click()`
+	guest.waitFor(t, says(chatBubble, "echo "+mark)+" || "+retry)
 }

@@ -3,6 +3,7 @@ package pairing
 import (
 	"cmp"
 	"slices"
+	"time"
 
 	"github.com/go-json-experiment/json/jsontext"
 
@@ -114,7 +115,8 @@ func withEnd(fields frames.Value, joinedAtMs int64) (frames.Value, error) {
 	case access > 0:
 		end = joinedAtMs + access
 	case end != 0 && end <= joinedAtMs:
-		return nil, frames.Invalid("endsAtMs is before the guest joined; give milliseconds since 1970, such as %d", joinedAtMs)
+		return nil, frames.Invalid("endsAtMs is before the guest joined, at %s; give a later end (endsAtMs counts milliseconds since 1970), or remove the guest",
+			time.UnixMilli(joinedAtMs).UTC().Format(time.RFC3339))
 	case end != 0:
 		access = end - joinedAtMs
 	}
