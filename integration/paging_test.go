@@ -18,7 +18,9 @@ type titledPage struct {
 
 func (page titledPage) titles() (titles []string) {
 	for _, row := range page.Sessions {
-		titles = append(titles, row.Title)
+		if row.Title != "" {
+			titles = append(titles, row.Title)
+		}
 	}
 	return titles
 }
@@ -31,17 +33,16 @@ func TestPagesBehindManyHiddenSessions(t *testing.T) {
 	s := startSidecar(t, env{"SCOPEGATE_TOKENS": tokenFile(t, all, own)})
 	owner := connectDirect(t, ownerLogin())
 	create := func(name string, n int) (titles []string) {
+		prefix := "agent:" + gateway.Hackathon + ":peer-" + name + ":"
 		for i := range n {
-			key, title := fmt.Sprintf("agent:%s:peer-%s:%d", gateway.Hackathon, name, i), fmt.Sprint("paged ", name, " ", i)
-			owner.do(t, "sessions.create", params{"key": key, "label": title})
-			titles = append(titles, title)
+			owner.do(t, "sessions.create", params{"key": fmt.Sprint(prefix, i), "label": fmt.Sprint("paged ", name, " ", i)})
 		}
-		return titles
+		return payload[titledPage](t, owner.do(t, "sessions.list", params{"search": prefix, "includeDerivedTitles": true})).titles()
 	}
 	want := map[string][]string{all.Name: create(all.Name, 3), own.Name: create(own.Name, 3)}
-	hidden := create("pager-owner", 101) // a search for either guest's sessions finds these too
+	create("pager-owner", 101) // a search for either guest's sessions finds these too
 	defer func() {
-		for _, key := range owner.sessions(t, params{"search": ":peer-pager", "limit": 2 * len(hidden)}).keys() {
+		for _, key := range owner.sessions(t, params{"search": ":peer-pager", "limit": 200}).keys() {
 			owner.do(t, "sessions.delete", params{"key": key})
 		}
 	}()
@@ -57,6 +58,7 @@ func TestPagesBehindManyHiddenSessions(t *testing.T) {
 		last := payload[titledPage](t, guest.do(t, "sessions.list", ask))
 
 		wantSet(t, "the titles for "+tok.Name, slices.Concat(first.titles(), last.titles()), want[tok.Name]...)
+		wantEqual(t, "their number", len(want[tok.Name]), 3)
 		if first.HasMore != nil { // protocol 3 has no pages
 			wantEqual(t, "hasMore", []bool{*first.HasMore, *last.HasMore}, []bool{true, false})
 			wantEqual(t, "totalCount", []*int{first.TotalCount, last.TotalCount}, []*int{nil, new(3)})
