@@ -1,12 +1,15 @@
 package main
 
 import (
+	"bytes"
 	"context"
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"time"
 
+	"scopegate/frames"
 	"scopegate/integration/gateway"
 	"scopegate/integration/openclaw"
 )
@@ -27,7 +30,7 @@ var stores = []struct {
 }{
 	{gateway.Hackathon, "1,000", 1000, []string{"team", "peer-many", "peer-all", "peer-other"}},
 	{gateway.Payme, "10,000", 10_000, []string{"team", "peer-many", "peer-all", "peer-other"}},
-	{gateway.Main, "1,000 that are other guests'", 1000, []string{"peer-other"}},
+	{gateway.Main, "1,000 that are nearly all another guest's", 1000, append(slices.Repeat([]string{"peer-other"}, 399), "peer-all")},
 }
 
 // pagesOfSessions gets the first page of sessions from a real gateway that has many.
@@ -63,31 +66,48 @@ func pagesOfSessions(ctx context.Context, r *rig) error {
 		{name: "own, many", addr: addr, token: guestToken + "-many"},
 		{name: "own, three", addr: addr, token: guestToken + "-few"},
 	}
+	// The first list waits until the gateway has read every session. A connection that
+	// was idle for so long would miss its pings, so the others are opened afterwards.
+	_, err = ways[direct].with(ctx, 1, func(wires []*wire) (float64, error) {
+		_, err := wires[0].call(request("sessions.list", "{}"))
+		return 0, err
+	})
+	for _, store := range stores {
+		if err == nil {
+			err = firstPage(ctx, store.agent, store.title, ways)
+		}
+	}
+	return err
+}
+
+func firstPage(ctx context.Context, agent, title string, ways []way) error {
 	wires := map[string]*wire{}
 	for _, w := range ways {
-		if wires[w.name], err = w.open(ctx); err != nil {
+		opened, err := w.open(ctx)
+		if err != nil {
 			return err
 		}
-		defer wires[w.name].CloseNow()
+		defer opened.CloseNow()
+		wires[w.name] = opened
 	}
-	for _, store := range stores {
-		call := request("sessions.list", fmt.Sprintf(`{"agentId":%q,"limit":20,"includeDerivedTitles":true}`, store.agent))
-		measure := func(w way) (float64, error) {
-			start := time.Now()
-			_, err := wires[w.name].call(call)
-			return time.Since(start).Seconds() * 1e3, err
+	call := request("sessions.list", fmt.Sprintf(`{"agentId":%q,"limit":20,"includeDerivedTitles":true}`, agent))
+	measure := func(w way) (float64, error) {
+		start := time.Now()
+		_, err := wires[w.name].call(call)
+		took := time.Since(start)
+		page := frames.Value(wires[w.name].buffer.Bytes()).Get("payload")
+		if rows, _ := page.Get("count").Int(); err == nil && bytes.Count(page, []byte(`"derivedTitle"`)) != int(rows) {
+			err = fmt.Errorf("%s: not every row has a title: %s", w.name, page)
 		}
-		// A gateway that has just started is busy with itself, and its code not yet compiled.
-		for i, start := 0, time.Now(); time.Since(start) < 4*time.Second; i++ {
-			if _, err := measure(ways[i%len(ways)]); err != nil {
-				return err
-			}
-		}
-		if err := compare("The first 20 sessions of "+store.title+", on OpenClaw "+openclaw.Newest+": ms", ways, direct, measure); err != nil {
+		return took.Seconds() * 1e3, err
+	}
+	// A gateway that has just started is busy with itself, and its code not yet compiled.
+	for i, start := 0, time.Now(); time.Since(start) < 4*time.Second; i++ {
+		if _, err := measure(ways[i%len(ways)]); err != nil {
 			return err
 		}
 	}
-	return nil
+	return compare("The first 20 sessions of "+title+", on OpenClaw "+openclaw.Newest+": ms", ways, direct, measure)
 }
 
 func (r *rig) startPagingSidecar(ctx context.Context, gatewayAddr string) (addr string, _ error) {
