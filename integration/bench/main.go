@@ -24,7 +24,7 @@ var (
 	span        = flag.Duration("span", 200*time.Millisecond, "how long one measurement of calls lasts")
 	only        = flag.String("only", "", "run only the works whose name is in this comma-separated `list`")
 	binary      = flag.String("binary", "", "measure this scopegate, instead of building one")
-	profile     = flag.String("profile", "", "write CPU profiles of the scopegates that serve confined callers into this `directory`")
+	profile     = flag.String("profile", "", "write CPU and heap profiles of the scopegates that serve confined callers into this `directory`")
 	gatewayRole = flag.Bool("gateway", false, "be the gateway; bench starts itself this way")
 )
 

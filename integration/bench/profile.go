@@ -21,7 +21,7 @@ const (
 // no profiler of its own. It takes the profile from the start until SIGUSR1, and exits.
 const profiler = `package main
 
-import ("fmt"; "os"; "os/signal"; "runtime/pprof"; "syscall")
+import ("fmt"; "os"; "os/signal"; "runtime"; "runtime/pprof"; "syscall")
 
 func init() {
 	dir := os.Getenv("` + profileVariable + `")
@@ -35,7 +35,14 @@ func init() {
 	pprof.StartCPUProfile(file)
 	stop := make(chan os.Signal, 1)
 	signal.Notify(stop, syscall.SIGUSR1)
-	go func() { <-stop; pprof.StopCPUProfile(); os.Exit(0) }()
+	go func() {
+		<-stop
+		pprof.StopCPUProfile()
+		runtime.GC()
+		heap, _ := os.Create(fmt.Sprint(dir, "/", os.Getpid(), ".heap"))
+		pprof.WriteHeapProfile(heap)
+		os.Exit(0)
+	}()
 }
 `
 
