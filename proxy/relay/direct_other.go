@@ -6,5 +6,7 @@ import "net"
 
 func direct(conn net.Conn) net.Conn { return conn }
 
-// offer takes nothing, so everything goes through the spool's queue, as it does with TLS.
+// offer takes nothing, so everything goes through the spool's queue.
 func offer(net.Conn, []byte) int { return 0 }
+
+func claim(net.Conn, int) bool { return false }

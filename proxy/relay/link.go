@@ -30,8 +30,17 @@ type Link struct {
 	why    error // set before closed is
 }
 
+// A handshake leaves more garbage than its link needs memory, so that is reclaimed
+// after every crowd of links.
+const crowd = 256
+
+var links atomic.Uint32
+
 // NewLink joins two sockets.
 func NewLink(caller, gateway *Socket) *Link {
+	if links.Add(1)%crowd == 0 {
+		reclaim().Reset(quiet)
+	}
 	caller.other.Store(gateway)
 	gateway.other.Store(caller)
 	return &Link{Caller: caller, Gateway: gateway, closed: make(chan struct{})}
@@ -54,8 +63,8 @@ func (l *Link) Context(parent context.Context) (context.Context, context.CancelF
 func (l *Link) Run(lease context.Context, c Conversation) error {
 	defer context.AfterFunc(lease, l.revoke)()
 	var pumps sync.WaitGroup
-	pumps.Go(func() { l.pump(lease, l.Gateway, c.FromGateway) })
-	l.pump(lease, l.Caller, c.FromCaller)
+	pumps.Go(func() { l.pump(lease, l.Gateway, l.Caller, c.FromGateway) })
+	l.pump(lease, l.Caller, l.Gateway, c.FromCaller)
 	pumps.Wait()
 	<-l.closed
 	return l.why
@@ -75,16 +84,25 @@ func (l *Link) Hold() (release func()) {
 	return func() { l.holds.Add(-1) }
 }
 
-func (l *Link) pump(lease context.Context, from *Socket, handle func(*Message) error) {
-	for {
+// pump handles what one side sends. Messages that arrive together leave together.
+func (l *Link) pump(lease context.Context, from, to *Socket, handle func(*Message) error) {
+	for batching := false; ; {
 		// A read that could be cancelled costs allocations; closing the socket ends it too.
 		m, err := from.Read(context.Background()) //nolint:contextcheck // see above
 		if err == nil {
+			more := from.hasMore(m)
+			if more {
+				to.out.beginBatch()
+			}
 			// Nothing passes once a revocation has been acknowledged.
 			if !l.ended.Load() && lease.Err() == nil {
 				err = handle(m)
 			}
 			m.Release()
+			if batching && !more {
+				to.out.endBatch()
+			}
+			batching = more
 		}
 		if err != nil {
 			l.End(err)

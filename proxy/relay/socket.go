@@ -1,13 +1,13 @@
 // Package relay carries WebSocket messages between a caller and a gateway. It
 // knows no protocol: a [Conversation] decides what becomes of each message.
 //
-// A link costs two goroutines, one reading each socket, and holds no buffer
-// while it is idle. Writing to a caller never blocks, so a slow one holds up
+// A link costs two goroutines, one reading each socket, and holds no message
+// buffer while it is idle. Writing to a caller never blocks, so a slow one holds up
 // nothing but itself.
 package relay
 
 import (
-	"bufio"
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -77,7 +77,8 @@ func Breach(err error) error {
 // A Socket is one end of a link. One goroutine may read it, and any may write.
 type Socket struct {
 	ws    *websocket.Conn
-	conn  net.Conn // under ws, on the gateway's side
+	out   gatherer // under ws
+	conn  net.Conn // under both, and under the spool
 	spool *spool   // nil on the gateway's side, where writes may block
 
 	quota    *Quota // for the messages that are read
@@ -96,30 +97,11 @@ func Accept(w http.ResponseWriter, r *http.Request, subprotocol string, maxQueue
 		options.Subprotocols = []string{subprotocol}
 	}
 	var err error
-	if s.ws, err = websocket.Accept(spoolingWriter{w, s.spool}, r, options); err != nil {
+	if s.ws, err = websocket.Accept(hijacker{w, s}, r, options); err != nil {
 		return nil, fmt.Errorf("upgrade: %w", err)
 	}
 	s.Limit(handshakeBytes)
 	return s, nil
-}
-
-// spoolingWriter puts a spool under the connection that it hands over.
-type spoolingWriter struct {
-	http.ResponseWriter
-	spool *spool
-}
-
-func (w spoolingWriter) Hijack() (net.Conn, *bufio.ReadWriter, error) {
-	conn, buffers, err := http.NewResponseController(w.ResponseWriter).Hijack()
-	if err != nil {
-		return nil, nil, err
-	}
-	if err := buffers.Flush(); err != nil {
-		return nil, nil, errors.Join(err, conn.Close())
-	}
-	w.spool.Conn = direct(conn)
-	buffers.Writer.Reset(w.spool)
-	return w.spool, buffers, nil
 }
 
 // A RefusedError says that the gateway answered an upgrade with an HTTP status.
@@ -132,7 +114,9 @@ func (e RefusedError) Error() string {
 // Dial opens a socket to the gateway. An empty host means the URL's.
 func Dial(ctx context.Context, client *http.Client, url, host string, header http.Header) (*Socket, error) {
 	s := &Socket{}
-	options := &websocket.DialOptions{HTTPClient: client, Host: host, HTTPHeader: header, OnPingReceived: s.relayPing}
+	upgrading := *cmp.Or(client, http.DefaultClient)
+	upgrading.Transport = upgrader{upgrading.Transport, s}
+	options := &websocket.DialOptions{HTTPClient: &upgrading, Host: host, HTTPHeader: header, OnPingReceived: s.relayPing}
 	for _, offered := range header.Values("Sec-WebSocket-Protocol") {
 		for name := range strings.SplitSeq(offered, ",") {
 			options.Subprotocols = append(options.Subprotocols, strings.TrimSpace(name))
@@ -186,6 +170,12 @@ func (s *Socket) Read(ctx context.Context) (*Message, error) {
 	return m, err
 }
 
+// hasMore guesses whether another message arrived together with m, the one just read.
+func (s *Socket) hasMore(m *Message) bool {
+	const framing = 48 // at most, by WebSocket and TLS
+	return claim(belowTLS(s.conn), len(m.Data)+framing)
+}
+
 // Write sends a text message, and is done with data when it returns.
 func (s *Socket) Write(data []byte) error {
 	if s.spool != nil {
@@ -193,7 +183,9 @@ func (s *Socket) Write(data []byte) error {
 			return err
 		}
 	}
-	return s.ws.Write(context.Background(), websocket.MessageText, data)
+	s.out.beginMessage()
+	err := s.ws.Write(context.Background(), websocket.MessageText, data)
+	return cmp.Or(err, s.out.endMessage())
 }
 
 // Close ends the socket for the given reason, and waits up to five seconds for

@@ -15,7 +15,7 @@ func TestDropCutsShortAClose(t *testing.T) {
 	closing := make(chan struct{})
 	stalled := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		under := &spool{}
-		if _, err := websocket.Accept(spoolingWriter{w, under}, r, nil); err != nil {
+		if _, err := websocket.Accept(hijacker{w, &Socket{spool: under}}, r, nil); err != nil {
 			t.Error(err)
 			return
 		}

@@ -1,7 +1,6 @@
 package relay
 
 import (
-	"crypto/tls"
 	"net"
 	"slices"
 	"sync"
@@ -136,6 +135,10 @@ func (s *spool) take() net.Buffers {
 	return backlog
 }
 
+// SetWriteDeadline does nothing: no Write waits, and the backlog must outlast the
+// deadline that TLS sets as it closes.
+func (*spool) SetWriteDeadline(time.Time) error { return nil }
+
 // Close ends reading at once, and the connection when the backlog is out.
 func (s *spool) Close() error {
 	s.mu.Lock()
@@ -148,7 +151,7 @@ func (s *spool) Close() error {
 	case !draining:
 		return s.Conn.Close()
 	}
-	_ = s.SetWriteDeadline(time.Now().Add(linger))
+	_ = s.Conn.SetWriteDeadline(time.Now().Add(linger))
 	return s.SetReadDeadline(time.Now())
 }
 
@@ -162,8 +165,5 @@ func (s *spool) drop() {
 
 // sever closes a connection without waiting for its peer.
 func sever(conn net.Conn) {
-	if secure, ok := conn.(*tls.Conn); ok {
-		conn = secure.NetConn() // or TLS would wait five seconds to say goodbye
-	}
-	_ = conn.Close()
+	_ = belowTLS(conn).Close() // or TLS would wait five seconds to say goodbye
 }
