@@ -48,7 +48,7 @@ func (l *Ledger) Charge(entries ...Entry) error { return l.Apply(Change{Entries:
 // Apply counts the entries that are new, changes the notes, and returns once all
 // that is written. If the write fails, the change still holds, and is written as
 // soon as that is possible. It is safe to apply it again.
-func (l *Ledger) Apply(c Change) error { return l.apply(c, l.write) }
+func (l *Ledger) Apply(c Change) error { return l.apply(c, l.flush) }
 
 // Post is Apply without the wait: the change is written within a second, or with
 // the next one that is waited for.
@@ -59,13 +59,10 @@ func (l *Ledger) apply(c Change, write func() error) error {
 		return err
 	}
 	now := time.Now()
-	// While no write is under way, each id is either in the store or waiting.
-	l.writing.Lock()
 	steps, err := l.enter(c, now)
 	if err == nil {
 		err = write()
 	}
-	l.writing.Unlock()
 	for grantID, s := range steps {
 		l.tell(grantID)
 		l.tellCrossings(grantID, s, now)
@@ -92,22 +89,31 @@ type step struct{ before, after account }
 
 var errClosed = errors.New("the ledger is closed")
 
-// enter makes a change in memory. The caller holds l.writing.
-func (l *Ledger) enter(c Change, now time.Time) (map[string]step, error) {
-	if l.closed {
-		return nil, errClosed
-	}
+// enter makes a change in memory. One with only notes does not wait for a write
+// that is under way, so all that arrive meanwhile share the next.
+func (l *Ledger) enter(c Change, now time.Time) (_ map[string]step, err error) {
 	ids := make([]entryID, len(c.Entries))
 	for i, e := range c.Entries {
 		ids[i] = idOf(e)
 	}
-	stored, err := l.store.has(ids)
-	if err != nil {
-		return nil, err
+	var stored []bool
+	if len(ids) > 0 {
+		// While no write is under way, each id is either in the store or waiting.
+		l.writing.Lock()
+		defer l.writing.Unlock()
+		if l.closed {
+			return nil, errClosed
+		}
+		if stored, err = l.store.has(ids); err != nil {
+			return nil, err
+		}
 	}
 
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	if l.closed {
+		return nil, errClosed
+	}
 	steps := map[string]step{}
 	horizon := l.horizon
 	for i, e := range c.Entries {

@@ -109,9 +109,6 @@ func guarded(use func() error) (err error) {
 
 func (f *file) has(ids []entryID) ([]bool, error) {
 	found := make([]bool, len(ids))
-	if len(ids) == 0 {
-		return found, nil
-	}
 	return found, f.transact("read", f.db.View, func(tx *bolt.Tx) error {
 		weeks := tx.Bucket(idsBucket)
 		return weeks.ForEachBucket(func(monday []byte) error {

@@ -82,8 +82,8 @@ func (m *Meter) Begin(ctx context.Context, g methodmap.Grant, s methodmap.Spend)
 	m.mu.Lock()
 	t := u.in
 	u.Counted, u.undo = undo != nil, undo
-	if err == nil && !budgeted && !m.stopped {
-		m.work.Go(func() { _ = m.alone(m.life, t, func() error { return m.save(t) }) }) // the tab's timer tries again
+	if err == nil && !budgeted {
+		m.saveInBackground(t)
 	}
 	m.mu.Unlock()
 	if err == nil && budgeted {
@@ -243,7 +243,7 @@ func (m *Meter) answered(u *turn, payload frames.Value) {
 	if u.ended.IsZero() {
 		u.ended = time.Now()
 	}
-	m.schedule(u.in, soon)
+	m.schedule(u.in, soon+u.in.breather())
 }
 
 // Settle charges what a session holds, before that is erased.

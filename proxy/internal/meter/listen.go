@@ -255,7 +255,7 @@ func (m *Meter) finished(p frames.Value) {
 		}
 	}
 	if t != nil {
-		m.schedule(t, soon)
+		m.schedule(t, soon+t.breather())
 	}
 }
 

@@ -35,9 +35,11 @@ type reading struct {
 	active  time.Time // when an event last told of the session
 	wasRead bool      // since then
 	idleAt  time.Time
-	saved   string // the note as the ledger has it
-	adopted bool   // it is known who pays for it, if it was spawned
-	urgent  bool   // it has a turn that the disk lacks
+	saved   string    // the note as the ledger has it
+	adopted bool      // it is known who pays for it, if it was spawned
+	queued  bool      // a save in the background has yet to begin
+	savedAt time.Time // when the last such save began
+	urgent  bool      // it has a turn that the disk lacks
 }
 
 // schedule has a tab settled after a while, or sooner. It needs mu.
@@ -216,6 +218,30 @@ func (t *tab) follow(heard, tail []message, sponsorOf sponsor) {
 		enter(m, last >= 0 && i > last || last < 0 && recent(m))
 		t.After = m.id
 	}
+}
+
+// breather is how much longer work on a tab may be put off. That work grows with
+// its turns, so those that crowd a session share it. A lone turn waits for nothing.
+func (t *tab) breather() time.Duration {
+	return min(time.Duration(len(t.Turns)-1)*5*time.Millisecond, grace/3)
+}
+
+// saveInBackground has a tab saved without anyone waiting for it. It needs mu.
+func (m *Meter) saveInBackground(t *tab) {
+	if t.queued || m.stopped {
+		return
+	}
+	t.queued = true
+	pause := t.breather() - time.Since(t.savedAt)
+	m.work.Go(func() {
+		time.Sleep(pause)
+		_ = m.alone(m.life, t, func() error { // the tab's timer tries again
+			m.mu.Lock()
+			t.queued, t.savedAt = false, time.Now()
+			m.mu.Unlock()
+			return m.save(t)
+		})
+	})
 }
 
 // save writes a tab and its charges in one transaction, or forgets a tab that is done with.
