@@ -2,7 +2,6 @@ package integration
 
 import (
 	"bytes"
-	"sync/atomic"
 	"testing"
 
 	"scopegate/integration/client"
@@ -22,14 +21,13 @@ func TestEventsAreFilteredAndRenumbered(t *testing.T) {
 	wantEqual(t, "gaps in seq", gaps(guest.Frames()), 0)
 
 	t.Run("a real gap stays a gap", func(t *testing.T) {
-		var dropped atomic.Bool
-		s.tap.dropFrames(func(frame []byte) bool {
-			return bytes.Contains(frame, []byte(`"event":"chat"`)) && !dropped.Swap(true)
+		s.tap.dropFrames(func(frame []byte) bool { // on every link, since the feed may be the first to get it
+			return bytes.Contains(frame, []byte(`"state":"final"`)) && bytes.Contains(frame, []byte(mainSession(gateway.Payme)))
 		})
 		owner.chat(t, mainSession(gateway.Payme))
 		guest.chat(t, "main")
 
-		wantEqual(t, "gaps in seq", gaps(guest.Frames()), 1)
+		wantEqual(t, "there is a gap in seq", gaps(guest.Frames()) > 0, true)
 	})
 }
 

@@ -32,6 +32,7 @@ const flushPrefix = "flush-"
 type tap struct {
 	addr    string
 	gateway string
+	feed    atomic.Pointer[link] // the newest that meters, which also brings guests their session events
 
 	mu        sync.Mutex
 	visits    []visit
@@ -154,6 +155,7 @@ func (tp *tap) passRequest(ctx context.Context, l *link, frame []byte) bool {
 	}
 	if bytes.Contains(frame, []byte(`"displayName":"scopegate meter"`)) {
 		l.meters.Store(true)
+		tp.feed.Store(l)
 	}
 	tp.locked(func() {
 		if l.meters.Load() {

@@ -72,6 +72,7 @@ func TestUnknownMembersReachNoGuest(t *testing.T) {
 	s := startSidecar(t, inFrontOfStandIn(t, standin.Options{UnknownMembers: secret}), env{"SCOPEGATE_TOKENS": tokenFile(t, ann)})
 	guest := s.connect(t, ann.login())
 	answered := useEverything(t, guest)
+	guest.wait(t, client.Event("sessions.changed")) // which comes by way of the feed
 	for _, frame := range guest.Frames() {
 		wantLacks(t, "a frame", string(frame.Raw), secret, "laterNote", "laterLink")
 	}
@@ -82,7 +83,8 @@ func TestUnknownMembersReachNoGuest(t *testing.T) {
 			t.Errorf("%s failed", method)
 		}
 	}
-	answered = slices.DeleteFunc(answered, func(method string) bool { return method == "cron.runs" }) // an empty page is scopegate's own
+	// An empty page is scopegate's own, and so is the answer to a subscription.
+	answered = slices.DeleteFunc(answered, func(method string) bool { return method == "cron.runs" || method == "sessions.subscribe" })
 	for _, method := range append(answered, "connect", "chat", "sessions.changed", "session.message") {
 		wantContains(t, "the metrics", metrics, `scopegate_dropped_members_total{method="`+method+`"}`)
 	}

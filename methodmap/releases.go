@@ -59,6 +59,10 @@ type Release struct {
 	abortClearsQueue bool
 	// asksQuestions says that it has the tool ask_user, and the questions scope.
 	asksQuestions bool
+	// subscribeLists says that sessions.subscribe, given params, answers with a list.
+	subscribeLists bool
+	// toolEventsTwice says that a subscriber gets session.tool even for a run whose tool events it gets anyway.
+	toolEventsTwice bool
 	// writerPatch is how much of sessions.patch it serves without admin.
 	writerPatch patchLevel
 	// speaker is how its model learns who sent a chat message.
@@ -72,7 +76,7 @@ type line struct{ year, month, protocol int64 }
 var releases = map[line]Release{
 	{2026, 5, 3}: { // 2026.5.3
 		CLIJobsUnlimited: true, dropsLabels: true,
-		OpensNoLink: true, speaker: byLinkName,
+		OpensNoLink: true, toolEventsTwice: true, speaker: byLinkName,
 	},
 	{2026, 5, 4}: { // 2026.5.28
 		WritersAreOwners: true, ImplicitCodex: true, CLIJobsUnlimited: true, dropsLabels: true, NeedsWorkspace: true,
@@ -89,12 +93,12 @@ var releases = map[line]Release{
 	{2026, 8, 4}: { // 2026.8.2
 		ImplicitCodex: true, stickyModel: true,
 		AgentEntries: true, LosesDefaultAgent: true, ReplacePaths: true, PrivateOrigins: true, HistoryRoute: true,
-		modelsByAgent: true, abortClearsQueue: true, asksQuestions: true, writerPatch: patchesModel, speaker: byMarkedBlock,
+		modelsByAgent: true, abortClearsQueue: true, asksQuestions: true, subscribeLists: true, writerPatch: patchesModel, speaker: byMarkedBlock,
 	},
 	{2026, 9, 4}: { // 2026.9.6
 		HostCodeMode: true, ImplicitCodex: true, NotifyOnCreate: true, stickyModel: true,
 		AgentEntries: true, ReplacePaths: true, PrivateOrigins: true, HistoryRoute: true,
-		modelsByAgent: true, abortClearsQueue: true, asksQuestions: true, writerPatch: patchesThinking, speaker: byWorkContext,
+		modelsByAgent: true, abortClearsQueue: true, asksQuestions: true, subscribeLists: true, writerPatch: patchesThinking, speaker: byWorkContext,
 	},
 }
 
@@ -103,7 +107,7 @@ var unknownRelease = Release{
 	WritersAreOwners: true, HostCodeMode: true, ImplicitCodex: true, NotifyOnCreate: true,
 	CLIJobsUnlimited: true, NeedsWorkspace: true, dropsLabels: true, stickyModel: true,
 	AgentEntries: true, ReplacePaths: true, PrivateOrigins: true, HistoryRoute: true,
-	modelsByAgent: true, abortClearsQueue: true, asksQuestions: true, writerPatch: patchesThinking, speaker: byWorkContext,
+	modelsByAgent: true, abortClearsQueue: true, asksQuestions: true, subscribeLists: true, writerPatch: patchesThinking, speaker: byWorkContext,
 }
 
 // ReleaseOf returns the habits of the gateway that greeted with hello. Without a

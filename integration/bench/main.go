@@ -37,6 +37,7 @@ var works = []struct {
 	{"latency", oneCaller}, {"events", eventStream}, {"allocations", allocations},
 	{"large", largeFrames}, {"idle", idleConnections}, {"grants", manyGrants}, {"real", realGateway},
 	{"paging", pagesOfSessions},
+	{"crowd", idleCrowd},
 }
 
 func main() {

@@ -123,6 +123,9 @@ func (g *Gateway) Workspace(agent string) string { return filepath.Join(g.home, 
 // Runs lists the turns that the model has been asked for, oldest first.
 func (g *Gateway) Runs() []gateway.Run { return g.model.list() }
 
+// PID is the id of its process.
+func (g *Gateway) PID() int { return g.process.PID() }
+
 // Log returns what the gateway has printed since it last started.
 func (g *Gateway) Log() string { return g.process.Output() }
 

@@ -46,6 +46,9 @@ func (c *conversation) aside(by party, id frames.Value, d methodmap.Decision, an
 
 // serve returns the payload of the answer, or nil if the request is to go on to the gateway.
 func (c *conversation) serve(ctx context.Context, by party, d *methodmap.Decision) (frames.Value, error) {
+	if d.Local && d.Method == methodmap.Subscribe { // the feed serves it
+		return frames.Value(`{"subscribed":true}`), nil
+	}
 	if d.Errand != nil {
 		return c.protocol.runErrand(ctx, by.caller, d)
 	}

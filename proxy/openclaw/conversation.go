@@ -29,16 +29,19 @@ type conversation struct {
 	withheld int64
 	// missedChat says that a pause has kept part of a chat from the caller.
 	missedChat bool
+
+	news follower
 }
 
 // converse relays a link whose caller has had its hello.
-func (p *Protocol) converse(v *gate.Visit, link *relay.Link, id *pairing.Identity, caller *methodmap.Caller, asked []string) {
+func (p *Protocol) converse(v *gate.Visit, link *relay.Link, id *pairing.Identity, caller *methodmap.Caller, connect *frames.Connect) {
 	caller.OwnDevice = id.OwnDeviceOnly()
-	c := &conversation{protocol: p, link: link, admitted: party{id, caller, v.Actor}, asked: asked, calls: calls{
+	c := &conversation{protocol: p, link: link, admitted: party{id, caller, v.Actor}, asked: connect.Scopes, calls: calls{
 		limit: p.Config.Limits.Calls, share: v.Share, from: link.Caller, accepted: &p.starts.accepted,
 	}}
+	c.news.allowed = caller.MayShareSubscription(connect.Caps)
 	leave := p.audience.join(c)
-	v.Link(id.Lease, link, c, func() { leave(); c.calls.end() })
+	v.Link(id.Lease, link, c, func() { leave(); p.followers.leave(c); c.calls.end() })
 }
 
 func (c *conversation) Busy() bool { return c.calls.any() }
@@ -73,7 +76,10 @@ func (c *conversation) FromCaller(m *relay.Message) error {
 	if err == nil {
 		answered, err = c.protocol.begin(by.who, by.caller, &d)
 	}
-	d.Text = ""     // or the call would keep it in memory
+	d.Text = "" // or the call would keep it in memory
+	if err == nil {
+		answered = c.subscription(by, &d, answered)
+	}
 	if err == nil { // the checks may have had to wait
 		err = c.outOfReach(by.who.Reach())
 	}
@@ -146,7 +152,7 @@ func (c *conversation) FromGateway(m *relay.Message) error {
 	case err != nil:
 		return errGarbled
 	default:
-		return c.event(by, &f)
+		return c.linkEvent(by, &f)
 	}
 }
 

@@ -284,7 +284,7 @@ func (h *handshake) finish(id *pairing.Identity, caller *methodmap.Caller, hello
 		h.Link(id.Lease, link, relay.Blind(link), func() {})
 		return nil
 	}
-	h.protocol.converse(h.Visit, link, id, caller, h.connect.Scopes)
+	h.protocol.converse(h.Visit, link, id, caller, &h.connect)
 	return nil
 }
 

@@ -21,7 +21,7 @@ func (m meterEars) Connected(ctx context.Context, c *rpc.Client) error {
 	return m.Meter.Connected(ctx, c, c.Hello)
 }
 
-// keepMetering runs the feed from when a guest first has a model work, or has a budget, until ctx ends.
+// keepMetering runs the feed from when a guest first has a model work, subscribes or has a budget, until ctx ends.
 func (p *Protocol) keepMetering(ctx context.Context) {
 	defer p.meter.Close()
 	for {
@@ -35,7 +35,7 @@ func (p *Protocol) keepMetering(ctx context.Context) {
 		select {
 		case <-changed:
 		case <-p.meter.Needed():
-			(&feed{p.dialFeed, []listener{meterEars{p.meter}, holderEars{p.holder}}}).run(ctx)
+			(&feed{p.dialFeed, []listener{meterEars{p.meter}, holderEars{p.holder}, &p.followers}}).run(ctx)
 			return
 		case <-ctx.Done():
 			return

@@ -36,6 +36,8 @@ type Protocol struct {
 	drops    *audit.Drops
 	known    atomic.Pointer[known]
 	audience audience
+	// followers get their session events from the feed.
+	followers followers
 	// admin is for the errands of confined callers, and inspector for asking what their runs get.
 	admin, inspector line
 	safety           safety.Guard
