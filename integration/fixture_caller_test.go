@@ -218,7 +218,7 @@ func (c *caller) agents(t *testing.T) agentList {
 
 type sessionList struct {
 	Count      int  `json:"count"`
-	TotalCount *int `json:"totalCount"` // protocol 3 has none, and a guest gets it with the last page
+	TotalCount *int `json:"totalCount"` // protocol 3 has none
 	Sessions   []struct {
 		Key       string `json:"key"`
 		SessionID string `json:"sessionId"`

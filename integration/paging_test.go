@@ -61,7 +61,7 @@ func TestPagesBehindManyHiddenSessions(t *testing.T) {
 		wantEqual(t, "their number", len(want[tok.Name]), 3)
 		if first.HasMore != nil { // protocol 3 has no pages
 			wantEqual(t, "hasMore", []bool{*first.HasMore, *last.HasMore}, []bool{true, false})
-			wantEqual(t, "totalCount", []*int{first.TotalCount, last.TotalCount}, []*int{nil, new(3)})
+			wantEqual(t, "totalCount", []*int{first.TotalCount, last.TotalCount}, []*int{new(3), new(3)})
 		}
 		if subscribed.List != nil { // nor have older releases this
 			wantEqual(t, "the list that comes with a subscription", *subscribed.List, first)

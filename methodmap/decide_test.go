@@ -56,7 +56,7 @@ func TestConfinedCalls(t *testing.T) {
 		{"sessions.preview", `{"keys":["main","agent:kim:x"]}`, `{"keys":["agent:bob:peer-ann","agent:kim:x"]}`},
 		{"sessions.preview", `{"keys":["main","agent:main:x"]}`, agentForbiddenCode},
 		{"sessions.resolve", `{"label":"payroll"}`, paramForbiddenCode},
-		{"sessions.list", `{"limit":5,"offset":5,"includeGlobal":true}`, `{"limit":22}`},
+		{"sessions.list", `{"limit":5,"offset":5,"includeGlobal":true}`, `{"limit":42}`},
 		{"sessions.subscribe", `{}`, `{}`},
 		{"sessions.create", `{"key":"agent:kim:x","emitCommandHooks":true}`, `{"key":"agent:kim:peer-ann:x","agentId":"kim"}`},
 		{"sessions.create", `{"key":"agent:kim:peer-joe"}`, agentForbiddenCode},

@@ -30,7 +30,7 @@ func sessionList(rows int) string {
 func TestSessionPagesAreFullAndTheirCountsTrue(t *testing.T) {
 	c := ann(t, "read agents:bob agents:kim")
 	for params, want := range map[string]string{
-		`{"limit":3}`:            "3 of , next 3: agent:bob:s0 agent:kim:peer-ann:s3 agent:bob:s4",
+		`{"limit":3}`:            "3 of 5, next 3: agent:bob:s0 agent:kim:peer-ann:s3 agent:bob:s4",
 		`{"limit":3,"offset":3}`: "2 of 5, next null: agent:kim:peer-ann:s7 agent:bob:s8",
 		`{"offset":9}`:           "0 of 5, next null:",
 	} {

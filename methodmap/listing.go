@@ -9,6 +9,8 @@ import (
 const (
 	// defaultRows is the limit of a list that names none. Protocol 3 has no default.
 	defaultRows = 100
+	// countedRows is the least that totalCount counts up to, however short the page.
+	countedRows = 21
 	// maxHeld is the size up to which a page is kept while its titles are fetched.
 	// A larger one is listed again, so that calls in flight hold little memory.
 	maxHeld = 512 << 10
@@ -72,9 +74,9 @@ func subscribe(t target, d Decision) (Decision, error) {
 	return d, err // it asks for no list, but one that comes is cut all the same
 }
 
-// wanted is how many visible rows settle the page, and whether there is another.
+// wanted is how many visible rows settle the page, whether there is another, and its totalCount.
 func (l *listing) wanted(defaultLimit int64) int64 {
-	return min(l.offset, everyRow) + min(l.size(defaultLimit), everyRow) + 1
+	return max(min(l.offset, everyRow)+min(l.size(defaultLimit), everyRow)+1, countedRows)
 }
 
 func (l *listing) done() bool { return l != nil && l.result != nil }
@@ -146,12 +148,8 @@ func (l *listing) read(payload frames.Value) (longer bool) {
 	rows, next := l.cut(visible, defaultLimit)
 	l.titles.want(rows, int(max(titled-l.offset, 0)))
 	if paged {
-		// Only the last page has a total. To give it whenever it is known would tell
-		// the caller whether the hidden rows are few.
-		var total frames.Value
-		if next.IsNull() {
-			total = frames.Int(int64(len(visible)))
-		}
+		// To count further whenever the head allows would tell the caller whether the hidden rows are few.
+		total := frames.Int(min(int64(len(visible)), l.wanted(defaultLimit)))
 		list = list.With("totalCount", total).With("limitApplied", frames.Int(l.size(defaultLimit))).
 			With("offset", frames.Int(l.offset)).With("nextOffset", next).With("hasMore", frames.Bool(!next.IsNull()))
 	}

@@ -10,6 +10,8 @@ import (
 // transcripts, in every release.
 const titledRows = 100
 
+var titleMembers = []string{"derivedTitle", "lastMessagePreview"}
+
 // titles fetches the title and the last message for the rows of a page that were
 // too far down the gateway's list to get them. Without that, later pages would
 // have none, and where they stop would show how many rows are hidden.
@@ -52,18 +54,24 @@ func (t *titles) take(payload frames.Value) {
 	key := t.missing[0]
 	t.missing = t.missing[1:]
 	if row := payload.Get("session"); row.Get("key").Is(key) && row.Validate() == nil {
-		t.found[key] = bytes.Clone(row.Only("derivedTitle", "lastMessagePreview"))
+		t.found[key] = bytes.Clone(row.Only(titleMembers...))
 	}
 }
 
+// addTo puts the titles last in every row, so that no row shows where its own came from.
 func (t *titles) addTo(list frames.Value) frames.Value {
-	if len(t.found) == 0 {
+	if t.flags == nil {
 		return list
 	}
 	return list.With("sessions", list.Get("sessions").MapElements(func(row frames.Value) frames.Value {
-		for name, value := range t.found[row.Get("key").Text()].Members() {
-			row = row.With(name.Text(), value)
+		source, described := t.found[row.Get("key").Text()]
+		if !described {
+			source = row
 		}
-		return row
+		titled := row.Without(titleMembers...)
+		for _, name := range titleMembers {
+			titled = titled.With(name, source.Get(name))
+		}
+		return titled
 	}))
 }

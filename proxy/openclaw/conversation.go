@@ -78,7 +78,7 @@ func (c *conversation) FromCaller(m *relay.Message) error {
 	}
 	d.Text = "" // or the call would keep it in memory
 	if err == nil {
-		answered = c.subscription(by, &d, answered)
+		c.subscription(by, &d)
 	}
 	if err == nil { // the checks may have had to wait
 		err = c.outOfReach(by.who.Reach())
@@ -158,7 +158,7 @@ func (c *conversation) FromGateway(m *relay.Message) error {
 
 func (c *conversation) response(by party, f *frames.Frame, m *relay.Message) error {
 	call, inFlight := c.calls.find(f.ID)
-	if method, params := call.Next(f.Payload); method != "" {
+	if method, params := call.Next(f.Payload); method != "" && call.reach.Err() == nil {
 		return c.link.Gateway.Write(frames.Request(f.ID, method, params)) // the call stays in flight
 	}
 	if inFlight && (!call.Twice || !f.IsInterim()) {

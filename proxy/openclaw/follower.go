@@ -44,9 +44,9 @@ type follower struct {
 	twins twins
 }
 
-// subscription takes over a call that starts or ends a subscription, if the feed
-// can serve it. It returns what is to be told of the answer, in place of answered.
-func (c *conversation) subscription(by party, d *methodmap.Decision, answered func(frames.Value)) func(frames.Value) {
+// subscription takes over a call that starts or ends a subscription, if the feed can serve it.
+// It acts when the call is read, so that the last of several calls in flight decides.
+func (c *conversation) subscription(by party, d *methodmap.Decision) {
 	switch {
 	case !c.news.allowed:
 	case d.Method == methodmap.Subscribe:
@@ -54,14 +54,9 @@ func (c *conversation) subscription(by party, d *methodmap.Decision, answered fu
 		if c.protocol.followers.join(by.who.Lease, c) {
 			by.caller.ShareSubscription(d)
 		}
-	case d.Method == methodmap.Unsubscribe: // the gateway answers, since not every release has it
-		return func(payload frames.Value) {
-			if answered(payload); payload.Get("subscribed") != nil {
-				c.protocol.followers.leave(c)
-			}
-		}
+	case d.Method == methodmap.Unsubscribe: // the gateway still answers, since not every release has it
+		c.protocol.followers.leave(c)
 	}
-	return answered
 }
 
 // post queues a notice for the caller. It never waits.
