@@ -205,7 +205,7 @@ func (c *call) grant(r Request, g methodmap.Grant) (d device, err error) {
 		}
 		if r.Source != source {
 			d.Held = true
-			s.revokeInvitesBy(DeviceName(d.DeviceID), g.Scopes, c.nowMs())
+			s.revokeInvitesBy(DeviceName(d.DeviceID), d.inForce(), c.nowMs())
 		}
 		s.devices[d.DeviceID] = d
 		return err

@@ -169,7 +169,7 @@ func (a *Authority) changeLocked(edit func(*state) error) error {
 			if cutOff = append(cutOff, d); now.DeviceID == "" {
 				delete(next.standings, d.Grant.ID)
 			}
-			next.revokeInvitesBeyond(DeviceName(id), now.inForce(), a.nowMs())
+			next.revokeInvitesBy(DeviceName(id), now.inForce(), a.nowMs())
 			if was := d.inForce(); was != nil && a.options.StopsWork {
 				next.end(*was, now.inForce())
 			}

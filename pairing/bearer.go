@@ -4,6 +4,8 @@ import (
 	"context"
 	"slices"
 	"strings"
+
+	"scopegate/methodmap"
 )
 
 // A Bearer is who shows one of scopegate's secrets over HTTP.
@@ -28,7 +30,7 @@ func (a *Authority) bearerOf(secret string) (Bearer, error) {
 	s := a.state.Load()
 	switch {
 	case strings.HasPrefix(secret, codePrefix):
-		id, err := s.guest(secret, a.nowMs())
+		id, err := s.holderOfCode(secret, a.nowMs())
 		return Bearer{Identity: id, ByInvite: true}, err
 	case strings.HasPrefix(secret, tokenPrefix):
 		if d, ok := s.devices[s.deviceByToken[digestOf(secret)]]; ok {
@@ -46,25 +48,68 @@ func (a *Authority) BearUser(address string) (Bearer, error) {
 	return Bearer{Identity: id}, err
 }
 
-// guest returns who shows an invite code over HTTP. The Control UI does so
+var errUnapproved = excusedError{unauthorized("PAIRING_REQUIRED", "this invite needs the owner's approval first")}
+
+// holderOfCode returns who shows an invite code over HTTP. The Control UI does so
 // before it has connected, and for as long as the tab is open.
-func (s *state) guest(code string, nowMs int64) (*Identity, error) {
+func (s *state) holderOfCode(code string, nowMs int64) (*Identity, error) {
 	inv, known := s.invites[s.inviteByCode[digestOf(code)]]
 	if !known {
 		return nil, errUnknownInvite
 	}
-	_, err := inv.status(nowMs)
-	if err == nil && inv.RequireApproval {
-		err = excusedError{unauthorized("PAIRING_REQUIRED", "this invite needs the owner's approval first")}
+	id := &Identity{Name: "invite:" + inv.ID}
+	if joined := s.joinedBy(inv); inv.MaxUses == 1 && len(joined) == 1 {
+		id.Grant, id.Lease = joined[0].Grant.Grant, joined[0].lease
+		return id, nil
 	}
-	id := &Identity{Name: "invite:" + inv.ID, Grant: inv.Grant.Grant, Lease: context.Background()}
-	id.Grant.ID = "invite-" + inv.ID
-	for _, user := range inv.UsedBy {
-		if d := s.devices[user]; slices.Contains(d.Invites, inv.ID) {
-			if err = nil; inv.MaxUses == 1 {
-				id.Grant, id.Lease = d.Grant.Grant, d.lease
-			}
+	grant, err := s.sharedGrant(inv, nowMs)
+	if err != nil {
+		return nil, err
+	}
+	grant.ID = "invite-" + inv.ID // which has no sessions of its own
+	id.Grant, id.Lease = grant, context.Background()
+	return id, nil
+}
+
+// joinedBy returns the devices that came in by an invite, and are still paired.
+func (s *state) joinedBy(inv invite) (joined []device) {
+	for _, id := range inv.UsedBy {
+		if d := s.devices[id]; slices.Contains(d.Invites, inv.ID) {
+			joined = append(joined, d)
 		}
 	}
-	return id, err
+	return joined
+}
+
+// sharedGrant returns what a code opens that stands for no one device. While anyone
+// could join by it, that is the invite's grant. After that it is no more than the
+// invite gave, and no more than one of its guests may still do.
+func (s *state) sharedGrant(inv invite, nowMs int64) (methodmap.Grant, error) {
+	invited := inv.Grant.Grant
+	_, refusal := inv.status(nowMs)
+	switch {
+	case refusal != nil:
+	case inv.RequireApproval:
+		refusal = errUnapproved
+	case s.isPaused(inv.CreatedBy):
+		refusal = errMakerPaused
+	default:
+		return invited, nil
+	}
+	var narrower *methodmap.Grant
+	for _, d := range s.joinedBy(inv) {
+		guest := s.guestOf(d)
+		switch err := guest.check(nowMs); {
+		case err != nil:
+			refusal = err
+		case !widens(guest.Grant, invited):
+			return invited, nil
+		case !widens(invited, guest.Grant):
+			narrower = &guest.Grant
+		}
+	}
+	if narrower == nil {
+		return methodmap.Grant{}, refusal
+	}
+	return *narrower, nil
 }

@@ -70,7 +70,7 @@ type seat struct {
 // guests yields the guests of the state, as the owner's changes leave them.
 func (s *state) guests(yield func(Guest) bool) {
 	for _, d := range s.devices {
-		if d.RevokedAtMs == 0 && !yield(s.standings[d.Grant.ID].of(Guest{Grant: d.Grant.Grant, Kind: kindDevice, Device: d.DeviceID})) {
+		if d.RevokedAtMs == 0 && !yield(s.guestOf(d)) {
 			return
 		}
 	}
@@ -83,6 +83,10 @@ func (s *state) guests(yield func(Guest) bool) {
 			return
 		}
 	}
+}
+
+func (s *state) guestOf(d device) Guest {
+	return s.standings[d.Grant.ID].of(Guest{Grant: d.Grant.Grant, Kind: kindDevice, Device: d.DeviceID})
 }
 
 // seatGuests gives each guest its seat: the one that it had before, if it is unchanged.

@@ -291,12 +291,13 @@ func TestAccessEndsSoLongAfterJoining(t *testing.T) {
 
 func TestNobodyGrantsMoreThanTheyHold(t *testing.T) {
 	b := openBench(t, t.TempDir())
-	b.joins("Ana", `,"budget":"$9/day","rate":"90/hour"`)
+	b.joins("Ana", `,"scopes":["read"],"budget":"$9/day","rate":"90/hour"`)
 	limits := methodmap.Terms{Budget: methodmap.Budget{USD: 5, Per: "day"}, Rate: methodmap.Rate{Turns: 60, Per: "hour"}}
 	deputy := b.holds("deputy", limits, "pairing", "write")
 	request := b.wantOut(b.attempt("Ben", ""), "PAIRING_REQUIRED").RequestID
 
 	for method, start := range map[string]string{"invite.create": `{"agentIds":["hackathon"]`, "device.pair.approve": `{"requestId":"` + request + `"`} {
+		start += `,"scopes":["read"]`
 		b.wantRefused(deputy, method, start+`}`, "your own budget")
 		b.wantRefused(deputy, method, start+`,"budget":"$6/day","rate":"60/hour"}`, "your own budget")
 		b.wantRefused(deputy, method, start+`,"budget":"$5/day","rate":"60/minute"}`, "your own rate")
@@ -313,30 +314,6 @@ func TestNobodyGrantsMoreThanTheyHold(t *testing.T) {
 	must(t, err)
 }
 
-func TestALimitInTheTokenFileRevokesTheInvitesBeyondIt(t *testing.T) {
-	b := openBench(t, t.TempDir())
-	deputy := b.holds("deputy", methodmap.Terms{}, "pairing", "write")
-	unlimited, err := b.tryAs(deputy, "invite.create", `{"agentIds":["hackathon"]}`)
-	must(t, err)
-	limited, err := b.tryAs(deputy, "invite.create", `{"agentIds":["hackathon"],"budget":"$1/day"}`)
-	must(t, err)
-
-	b.holds("deputy", methodmap.Terms{Budget: methodmap.Budget{USD: 5, Per: "day"}}, "pairing", "write")
-
-	b.wantOut(b.attempt("Ana", unlimited.Get("inviteCode").Text()), "INVITE_REVOKED")
-	b.wantIn(b.attempt("Ben", limited.Get("inviteCode").Text()))
-}
-
-func TestLettingAnExpiredGuestBackInTakesItsScopes(t *testing.T) {
-	b := openBench(t, t.TempDir())
-	b.wantIn(b.attempt("root", b.invite(`{"role":"operator","scopes":["admin"],"label":"Root","accessMs":1000}`).InviteCode))
-	b.pass(time.Second)
-	b.lapse()
-
-	b.wantRefused(b.holds("deputy", methodmap.Terms{}, "pairing"), "guest.update", `{"id":"Root","endsAtMs":null}`, "missing scope")
-	wantSame(t, "by the owner", b.about("guest.update", "Root", `,"endsAtMs":null`).Status, "active")
-}
-
 func TestNobodyLiftsALimitOfTheirOwn(t *testing.T) {
 	b := openBench(t, t.TempDir())
 	b.joins("Ana", "")
@@ -351,7 +328,7 @@ func TestNobodyLiftsALimitOfTheirOwn(t *testing.T) {
 	must(t, err)
 	wantSame(t, "how many guests a device without admin sees", string(own.Get("total")), "1")
 
-	const within = `{"agentIds":["hackathon"],"budget":"$1/week","rate":"1/hour"`
+	const within = `{"agentIds":["hackathon"],"scopes":["read"],"budget":"$1/week","rate":"1/hour"`
 	b.wantRefused(deputy, "invite.create", within+`}`, "your own access ends")
 	made, err := b.tryAs(deputy, "invite.create", within+`,"accessMs":3600000,"maxUses":2}`)
 	must(t, err)

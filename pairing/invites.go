@@ -89,6 +89,10 @@ func (c *call) createInvite() (frames.Value, error) {
 		inv.GatewayDevice = c.By.Device
 	}
 	err = c.change(func(s *state) error {
+		// A limit that the maker has got since the draft did not find this invite to revoke.
+		if err := c.mayGrant(inv.Grant.Grant); err != nil {
+			return err
+		}
 		s.forgetLapsed(inv.CreatedAtMs)
 		if len(s.invites) >= mostInvites {
 			return frames.Invalid("there are %d invites already; those that lapsed are forgotten after 30 days", mostInvites)
@@ -146,8 +150,7 @@ func (c *call) draftInvite(p InviteParams) (invite, error) {
 // forgetLapsed drops old invites whose code no device comes in with.
 func (s *state) forgetLapsed(nowMs int64) {
 	for id, inv := range s.invites {
-		inUse := slices.ContainsFunc(inv.UsedBy, func(user string) bool { return slices.Contains(s.devices[user].Invites, id) })
-		if !inUse && nowMs-cmp.Or(inv.RevokedAtMs, inv.ExpiresAtMs) > lapsedInviteMemory.Milliseconds() {
+		if nowMs-cmp.Or(inv.RevokedAtMs, inv.ExpiresAtMs) > lapsedInviteMemory.Milliseconds() && len(s.joinedBy(inv)) == 0 {
 			delete(s.invites, id)
 		}
 	}

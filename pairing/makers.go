@@ -42,31 +42,38 @@ func (a *Authority) checkMaker(inv invite, gateway methodmap.Gateway) error {
 	return a.revokeInvitesBy(inv.CreatedBy, methodmap.OperatorScopes(token.Scopes))
 }
 
-// revokeInvitesBy is a change that is made only if it revokes something: most
-// devices have made no invite, and need no write.
-func (a *Authority) revokeInvitesBy(maker string, left methodmap.Scopes) error {
+// revokeInvitesBy revokes the invites of one of the gateway's devices that go beyond the
+// scopes which it has left. Most devices have made no invite, and need no write.
+func (a *Authority) revokeInvitesBy(maker string, scopes methodmap.Scopes) error {
+	left := &methodmap.Grant{Scopes: scopes}
 	trial := a.state.Load().clone()
-	if trial.revokeInvitesBy(maker, left, a.nowMs()); len(trial.forfeited) == 0 {
+	trial.revokeInvitesBy(maker, left, a.nowMs())
+	if len(trial.forfeited) == 0 {
 		return nil
 	}
 	return a.change(func(s *state) error { s.revokeInvitesBy(maker, left, a.nowMs()); return nil })
 }
 
-func (s *state) revokeInvitesBy(maker string, left methodmap.Scopes, nowMs int64) {
-	for id, inv := range s.invites {
+// revokeInvitesBy forfeits a maker's invites by the grant that it has left, which may be nil.
+func (s *state) revokeInvitesBy(maker string, left *methodmap.Grant, nowMs int64) {
+	if left == nil {
+		left = new(methodmap.Grant)
+	}
+	for _, inv := range s.invites {
 		if inv.CreatedBy == maker {
-			s.forfeit(id, left, nowMs)
+			s.forfeit(inv, *left, nowMs)
 		}
 	}
 }
 
-// forfeit stops an open invite if its maker could not make it with the scopes
-// that it has left, or it could come back with that invite.
-func (s *state) forfeit(id string, left methodmap.Scopes, nowMs int64) {
-	inv := s.invites[id]
-	if _, lapsed := inv.status(nowMs); lapsed == nil && (!left.Covers(methodmap.Pairing) || left.Require(inv.Grant.Scopes...) != nil) {
+// forfeit revokes an open invite that its maker could not make with the grant which
+// it has left. Otherwise the maker could get back by that invite what it has lost.
+func (s *state) forfeit(inv invite, left methodmap.Grant, nowMs int64) {
+	_, lapsed := inv.status(nowMs)
+	mayMake := left.Scopes.Covers(methodmap.Pairing) && left.Scopes.Require(inv.Grant.Scopes...) == nil && grantable(inv.Grant.Grant, left) == nil
+	if lapsed == nil && !mayMake {
 		inv.RevokedAtMs = nowMs
-		s.invites[id], s.forfeited = inv, append(s.forfeited, id)
+		s.invites[inv.ID], s.forfeited = inv, append(s.forfeited, inv.ID)
 	}
 }
 

@@ -1,6 +1,7 @@
 package pairing
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"time"
@@ -12,7 +13,12 @@ import (
 // beyondOwn is the code for a grant that would be looser than its maker's.
 const beyondOwn = "GRANT_FORBIDDEN"
 
-var errOwnLimit = frames.Errorf(frames.CodeForbidden, beyondOwn, "nobody lifts a limit of their own, or changes their own name; ask the owner")
+var (
+	errOwnLimit    = frames.Errorf(frames.CodeForbidden, beyondOwn, "nobody lifts a limit of their own, or changes their own name; ask the owner")
+	errLimitsAddUp = frames.Errorf(frames.CodeForbidden, beyondOwn,
+		"your access has a budget or a rate, so you cannot let in or give more to a guest who can chat, whose use would come on top of yours; "+
+			"grant only the scope read, or ask the owner")
+)
 
 // own returns the caller's whole grant as it is now, whatever its connection asked for.
 func (c *call) own() methodmap.Grant {
@@ -24,9 +30,22 @@ func (c *call) own() methodmap.Grant {
 
 func (c *call) isSelf(g Guest) bool { return c.By.seat != nil && c.By.Grant.ID == g.Grant.ID }
 
-// mayGrant refuses a grant with looser limits than the caller's own.
-func (c *call) mayGrant(g methodmap.Grant) error {
-	if err := withinLimits(g, c.own()); err != nil {
+func (c *call) mayGrant(g methodmap.Grant) error { return grantable(g, c.own()) }
+
+// mayLetBackIn refuses to give a guest who is shut out a grant that the caller could not make.
+func (c *call) mayLetBackIn(g methodmap.Grant) error {
+	return cmp.Or(c.By.Grant.Scopes.Require(g.Scopes...), c.mayGrant(g))
+}
+
+// grantable refuses a grant that the limits of held do not let its holder make.
+//
+// Each guest has a budget and a rate of its own, and nothing shows that two guests
+// are two people. So whoever has either could multiply it by letting themselves in.
+func grantable(g, held methodmap.Grant) error {
+	if g.MayChat() && (held.Budget != methodmap.Budget{} || held.Rate != methodmap.Rate{}) {
+		return errLimitsAddUp
+	}
+	if err := withinLimits(g, held); err != nil {
 		return frames.Errorf(frames.CodeForbidden, beyondOwn, "%v", invalid(err))
 	}
 	return nil
@@ -48,24 +67,28 @@ func endsBy(end, latest int64) bool { return latest == 0 || end != 0 && end <= l
 // caller holds. What stays as it is, or gets tighter, is not the caller's grant.
 func (c *call) mayChange(g Guest, now methodmap.Grant) error {
 	was, own := g.Grant, c.own()
-	if c.isSelf(g) {
-		if startsAfresh(was, now) || widens(was, now) || withinLimits(now, was) != nil {
-			return errOwnLimit
-		}
+	wider := widens(was, now)
+	looser := wider || withinLimits(now, was) != nil
+	switch {
+	case c.isSelf(g) && (looser || startsAfresh(was, now)):
+		return errOwnLimit
+	case !looser:
 		return nil
-	}
-	if revived := g.lapsed && !endsBy(now.EndsAtMs, was.EndsAtMs); revived || widens(was, now) {
+	case g.expired(c.nowMs()) && !endsBy(now.EndsAtMs, was.EndsAtMs):
+		return c.mayLetBackIn(now)
+	case wider:
 		if err := c.By.Grant.Scopes.Require(now.Scopes...); err != nil {
 			return err
 		}
 	}
+	// A limit that gets no looser is given the caller's own value, which passes.
 	if (methodmap.Terms{Budget: now.Budget}).Within(methodmap.Terms{Budget: was.Budget}) == nil {
 		now.Budget = own.Budget
 	}
 	if (methodmap.Terms{Rate: now.Rate}).Within(methodmap.Terms{Rate: was.Rate}) == nil {
 		now.Rate = own.Rate
 	}
-	if !widens(was, now) {
+	if !wider {
 		now.Methods, now.SessionKeys = own.Methods, own.SessionKeys
 	}
 	if endsBy(now.EndsAtMs, was.EndsAtMs) {

@@ -73,17 +73,24 @@ func (c *call) resumeGuest() (frames.Value, error) {
 		return nil, err
 	}
 	row, err := c.changeGuest(g.Grant.ID, func(s *state, g Guest) error {
-		if c.isSelf(g) {
-			return errResumesItself
+		var err error
+		switch {
+		case c.isSelf(g):
+			err = errResumesItself
+		case g.removed:
+			err = c.mayLetBackIn(s.tokens[g.Grant.ID].Grant)
+		case g.Paused:
+			err = c.mayLetBackIn(g.Grant)
+		}
+		if err != nil {
+			return err
 		}
 		s.stand(g.Grant.ID, func(st *standing) {
-			if st.PausedAtMs = 0; g.removed {
+			st.PausedAtMs = 0
+			if g.removed {
 				st.RemovedAtMs, st.Changes = 0, nil
 			}
 		})
-		if g.removed {
-			return cmp.Or(c.By.Grant.Scopes.Require(g.Grant.Scopes...), c.mayGrant(s.tokens[g.Grant.ID].Grant))
-		}
 		return nil
 	})
 	if now, ok := c.Guest(g.Grant.ID); ok && err == nil {

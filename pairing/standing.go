@@ -1,8 +1,6 @@
 package pairing
 
 import (
-	"cmp"
-
 	"github.com/go-json-experiment/json/jsontext"
 
 	"scopegate/frames"
@@ -63,25 +61,8 @@ func (s *state) stand(grantID string, edit func(*standing)) {
 // takeBack notes in s that a guest's grant gives way to what is left, which may be
 // nil. That ends the work and the open invites which only the old one allowed.
 func (a *Authority) takeBack(s *state, g Guest, left *methodmap.Grant) {
-	s.revokeInvitesBeyond(g.logName(), left, a.nowMs())
+	s.revokeInvitesBy(g.logName(), left, a.nowMs())
 	if a.options.StopsWork && !g.over() {
 		s.end(g.Grant, left)
 	}
-}
-
-// revokeInvitesBeyond stops a maker's open invites that it could not make with what is left, which may be nil.
-func (s *state) revokeInvitesBeyond(maker string, left *methodmap.Grant, nowMs int64) {
-	for _, inv := range s.invites {
-		if inv.CreatedBy == maker {
-			s.forfeitBeyond(inv, *cmp.Or(left, new(methodmap.Grant)), nowMs)
-		}
-	}
-}
-
-// forfeitBeyond is [state.forfeit] by the limits of what is left as well as by its scopes.
-func (s *state) forfeitBeyond(inv invite, left methodmap.Grant, nowMs int64) {
-	if withinLimits(inv.Grant.Grant, left) != nil {
-		left.Scopes = nil
-	}
-	s.forfeit(inv.ID, left.Scopes, nowMs)
 }

@@ -97,7 +97,7 @@ func (a *Authority) remember(grants []methodmap.Grant, ofKind func(grantID strin
 	// This goes by the invites, since a state of version 1 remembers no tokens.
 	for _, inv := range old.invites {
 		if id, ok := holderID(inv.CreatedBy); ok && ofKind(id) {
-			next.forfeitBeyond(inv, next.tokens[id].Grant, a.nowMs())
+			next.forfeit(inv, next.tokens[id].Grant, a.nowMs())
 		}
 	}
 	if len(changed)+len(next.forfeited) == 0 && len(next.tokens) == len(old.tokens) {
