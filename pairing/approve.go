@@ -189,7 +189,8 @@ func (c *call) grant(r Request, g methodmap.Grant) (d device, err error) {
 			d, err = s.spend(r.InviteID, r.Profile, g, c.nowMs())
 		default:
 			was := s.devices[r.DeviceID].Grant.Grant
-			if g = approved(g, was, c.nowMs()); r.Source == source { // the gateway's profiles are not fit to be shown
+			g = approved(g, was, c.nowMs())
+			if r.Source == source { // the gateway's profiles are not fit to be shown
 				g = named(g, was, r.Profile)
 			}
 			d = s.pair(r.Profile, g, c.nowMs())

@@ -11,10 +11,8 @@
 package pairing
 
 import (
-	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"io/fs"
 	"net/netip"
 	"os"
@@ -105,11 +103,12 @@ func Open(options Options) (*Authority, error) {
 	a.tokens.Store(&map[digest]staticToken{})
 	a.owner.Store(new(digest))
 	a.state.Store(newState().index())
-	if _, err := os.Stat(filepath.Join(options.Dir, stateName)); options.Dir == "" || !options.Invites && !options.NeedsDir && errors.Is(err, fs.ErrNotExist) {
+	_, err := os.Stat(filepath.Join(options.Dir, stateName))
+	nothingToKeep := !options.Invites && !options.NeedsDir && errors.Is(err, fs.ErrNotExist)
+	if options.Dir == "" || nothingToKeep {
 		a.options.Invites = false
 		return a, a.openLedger()
 	}
-	var err error
 	if a.dir, err = openDir(options.Dir); err != nil {
 		return nil, err
 	}
@@ -127,6 +126,9 @@ func Open(options Options) (*Authority, error) {
 	return a, nil
 }
 
+// Forgets reports whether there is no state directory, so that use is known only until a restart.
+func (a *Authority) Forgets() bool { return a.dir == nil }
+
 // Close closes the ledger and unlocks the state directory.
 func (a *Authority) Close() error {
 	err := a.ledger.Close()
@@ -136,93 +138,6 @@ func (a *Authority) Close() error {
 	a.saveSeen()
 	_ = os.Remove(filepath.Join(a.dir.path, runningName)) // a stale one does no harm
 	return errors.Join(err, a.dir.lock.Close())
-}
-
-var (
-	errInvitesOff = frames.Errorf(frames.CodeForbidden, "INVITES_DISABLED", "invites and collaborator requests are turned off (SCOPEGATE_INVITES=false)")
-	errNotSaved   = frames.Errorf(frames.CodeUnavailable, "STATE_NOT_SAVED",
-		"scopegate could not save its state, so nothing was changed; check that the disk of SCOPEGATE_STATE_DIR has room and is writable")
-	errNotSynced = frames.Errorf(frames.CodeUnavailable, "STATE_NOT_SAVED",
-		"the change is in force, but scopegate could not sync it to disk; check the disk of SCOPEGATE_STATE_DIR")
-)
-
-// change applies edit to a copy of the state, saves the copy and only then puts
-// it in force. Whoever came in on a device's old lease is cut off.
-func (a *Authority) change(edit func(*state) error) error {
-	a.mu.Lock()
-	defer a.mu.Unlock()
-	return a.changeLocked(edit)
-}
-
-func (a *Authority) changeLocked(edit func(*state) error) error {
-	old := a.state.Load()
-	next := old.clone()
-	if err := edit(next); err != nil {
-		return err
-	}
-	if a.dir == nil {
-		return errInvitesOff
-	}
-	var cutOff []device
-	for id, d := range old.devices {
-		if now := next.devices[id]; now.lease.Context != d.lease.Context {
-			if cutOff = append(cutOff, d); now.DeviceID == "" {
-				delete(next.standings, d.Grant.ID)
-			}
-			next.revokeInvitesBy(DeviceName(id), now.inForce(), a.nowMs())
-			if was := d.inForce(); was != nil && a.options.StopsWork {
-				next.end(*was, now.inForce())
-			}
-		}
-	}
-	for id := range next.tokens {
-		if _, known := old.tokens[id]; !known { // a user who has come, since the file's tokens are forced
-			next.stand(id, func(st *standing) { st.JoinedAtMs = cmp.Or(st.JoinedAtMs, a.nowMs()) })
-		}
-	}
-	replaced, err := a.dir.save(next)
-	if !replaced {
-		return fmt.Errorf("%w: %w", errNotSaved, err)
-	}
-	a.publish(next)
-	for _, d := range cutOff {
-		d.lease.end()
-		a.pending.drop(d.DeviceID) // it was worked out from the old grant
-	}
-	if err != nil {
-		return fmt.Errorf("%w: %w", errNotSynced, err)
-	}
-	return nil
-}
-
-// force puts a state in force even if it cannot be saved, since what it records has happened.
-func (a *Authority) force(next *state) (err error) {
-	if a.dir != nil {
-		_, err = a.dir.save(next)
-	}
-	a.publish(next)
-	return err
-}
-
-func (a *Authority) publish(next *state) {
-	old := a.state.Load()
-	next.seatGuests(old.seats)
-	a.state.Store(next.index())
-	for id, was := range old.seats {
-		if now := next.seats[id]; now != was {
-			was.vacate(now)
-			a.noticeChange(was, now)
-		}
-	}
-	for id, now := range next.seats {
-		if old.seats[id] == nil {
-			a.noticeChange(nil, now)
-		}
-	}
-	close(old.replaced)
-	for _, id := range next.forfeited {
-		a.revoked(scopegate, "invite.revoke", "invite:"+id, next.invites[id].Grant.Label)
-	}
 }
 
 func (a *Authority) nowMs() int64 { return a.now().UnixMilli() }

@@ -2,7 +2,6 @@ package pairing
 
 import (
 	"context"
-	"slices"
 	"strings"
 
 	"scopegate/methodmap"
@@ -53,11 +52,11 @@ var errUnapproved = excusedError{unauthorized("PAIRING_REQUIRED", "this invite n
 // holderOfCode returns who shows an invite code over HTTP. The Control UI does so
 // before it has connected, and for as long as the tab is open.
 func (s *state) holderOfCode(code string, nowMs int64) (*Identity, error) {
-	inv, known := s.invites[s.inviteByCode[digestOf(code)]]
-	if !known {
+	inv := s.inviteOf(code)
+	if inv.ID == "" {
 		return nil, errUnknownInvite
 	}
-	id := &Identity{Name: "invite:" + inv.ID}
+	id := &Identity{Name: inviteName(inv.ID)}
 	if joined := s.joinedBy(inv); inv.MaxUses == 1 && len(joined) == 1 {
 		id.Grant, id.Lease = joined[0].Grant.Grant, joined[0].lease
 		return id, nil
@@ -74,7 +73,7 @@ func (s *state) holderOfCode(code string, nowMs int64) (*Identity, error) {
 // joinedBy returns the devices that came in by an invite, and are still paired.
 func (s *state) joinedBy(inv invite) (joined []device) {
 	for _, id := range inv.UsedBy {
-		if d := s.devices[id]; slices.Contains(d.Invites, inv.ID) {
+		if d := s.devices[id]; d.cameBy(inv) {
 			joined = append(joined, d)
 		}
 	}

@@ -28,6 +28,9 @@ func (d device) inForce() *methodmap.Grant {
 	return &d.Grant.Grant
 }
 
+// cameBy reports whether the device has redeemed an invite, and may show its code again.
+func (d device) cameBy(inv invite) bool { return slices.Contains(d.Invites, inv.ID) }
+
 // awaitsToken reports whether the device was approved and has not been back since.
 func (d device) awaitsToken() bool { return len(d.Tokens) == 0 && d.RevokedAtMs == 0 }
 

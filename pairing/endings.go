@@ -2,7 +2,6 @@ package pairing
 
 import (
 	"context"
-	"maps"
 	"slices"
 	"time"
 
@@ -41,7 +40,8 @@ func (a *Authority) RequireSafeTools(required bool) error {
 	if next.safeTools == required || !a.options.StopsWork {
 		return nil
 	}
-	if next.safeTools = required; required {
+	next.safeTools = required
+	if required {
 		grants := sortedByID(next.tokens)
 		for _, d := range next.devices {
 			if d.RevokedAtMs == 0 {
@@ -86,7 +86,7 @@ func (a *Authority) FinishEnding(id string) error {
 func (a *Authority) IsEnding(grantID string) bool { return a.state.Load().isEnding(grantID) }
 
 func (s *state) isEnding(grantIDs ...string) bool {
-	for e := range maps.Values(s.endings) {
+	for _, e := range s.endings {
 		if slices.Contains(grantIDs, e.Was.ID) {
 			return true
 		}
@@ -107,4 +107,24 @@ func (a *Authority) AwaitEndings(ctx context.Context, grantIDs ...string) bool {
 		}
 	}
 	return true
+}
+
+// takeBack notes in s that a guest's grant gives way to what is left, which may be
+// nil. That ends the work and the open invites which only the old one allowed.
+func (a *Authority) takeBack(s *state, g Guest, left *methodmap.Grant) {
+	s.revokeInvitesBy(g.logName(), left, a.nowMs())
+	if a.options.StopsWork && !g.over() {
+		s.end(g.Grant, left)
+	}
+}
+
+// AwaitEndingsOn is [Authority.AwaitEndings] for every grant that is losing an agent.
+func (a *Authority) AwaitEndingsOn(ctx context.Context, agent string) bool {
+	var grantIDs []string
+	for _, e := range a.state.Load().endings {
+		if e.Was.HasAgent(agent) {
+			grantIDs = append(grantIDs, e.Was.ID)
+		}
+	}
+	return a.AwaitEndings(ctx, grantIDs...)
 }

@@ -23,6 +23,9 @@ const (
 // JoinPath is where the join page is, below the Control UI.
 const JoinPath = "/_scopegate/join"
 
+// inviteName is how logs refer to an invite.
+func inviteName(id string) string { return "invite:" + id }
+
 // InviteParams are the params of invite.create.
 type InviteParams struct {
 	AgentIDs        []string `json:"agentIds"`
@@ -103,7 +106,7 @@ func (c *call) createInvite() (frames.Value, error) {
 	if err != nil {
 		return nil, err
 	}
-	c.granted(c.By, c.Method, "invite:"+inv.ID, inv.Grant.Grant)
+	c.granted(c.By, c.Method, inviteName(inv.ID), inv.Grant.Grant)
 
 	query := url.Values{"code": {code}, "host": {base.Host}}
 	if base.Scheme == "https" {
@@ -202,6 +205,12 @@ func (c *call) revokeInvite() (frames.Value, error) {
 			c.resolved(r, "rejected")
 		}
 	}
-	c.revoked(c.By, c.Method, "invite:"+p.ID, c.state.Load().invites[p.ID].Grant.Label)
+	c.revoked(c.By, c.Method, inviteName(p.ID), c.state.Load().invites[p.ID].Grant.Label)
 	return frames.Object().WithText("id", p.ID).With("revoked", frames.Bool(true)), nil
+}
+
+// CheckInvite returns the grant that invite.create would make, or why it would not.
+func (a *Authority) CheckInvite(by *Identity, p InviteParams) (methodmap.Grant, error) {
+	inv, err := (&call{Authority: a, Call: Call{By: by}}).draftInvite(p)
+	return inv.Grant.Grant, err
 }

@@ -18,8 +18,8 @@ func (a *Authority) CheckMaker(c *frames.Connect, gateway methodmap.Gateway) err
 		return nil
 	}
 	s := a.state.Load()
-	inv := s.invites[s.inviteByCode[digestOf(secrets[i])]]
-	if d, _ := a.deviceOf(c); slices.Contains(d.Invites, inv.ID) { // it is only coming back
+	inv := s.inviteOf(secrets[i])
+	if d, _ := a.deviceOf(c); d.cameBy(inv) { // it is only coming back
 		return nil
 	}
 	return a.checkMaker(inv, gateway)

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"slices"
 	"time"
 
 	"scopegate/frames"
@@ -51,6 +52,7 @@ func grantable(g, held methodmap.Grant) error {
 	return nil
 }
 
+// withinLimits says which limits of g are looser than those of held, if any.
 func withinLimits(g, held methodmap.Grant) error {
 	err := g.Within(held.Terms)
 	if !endsBy(g.EndsAtMs, held.EndsAtMs) {
@@ -109,4 +111,32 @@ func widens(was, now methodmap.Grant) bool {
 		len(was.Methods) > 0 && (len(now.Methods) == 0 || !within(now.Methods, was.Methods)) ||
 		was.OwnSessions && (!now.OwnSessions || !within(now.SessionKeys, was.SessionKeys)) ||
 		was.ChatOnly && !now.ChatOnly || was.NeedsSafeTools() && !now.NeedsSafeTools() || !within(now.AllowTools, was.AllowTools)
+}
+
+const chatOnlyWarning = "this grant is for chat only: editing an agent's files, jobs and sessions needs operator.admin at the gateway, " +
+	"so only an admin or the scopegate command can grant that"
+
+// runsErrands reports whether scopegate does for a grant what needs admin at the
+// gateway, beyond the upkeep of its own sessions.
+func runsErrands(g methodmap.Grant) bool {
+	return g.Confined() && !g.ChatOnly && g.Scopes.Covers(methodmap.Write)
+}
+
+// withinMeans makes g chatOnly if the caller may not grant its errands. That takes
+// admin, or a holder of write could gain them by making itself a collaborator.
+// The errands stay if one of the earlier grants, which g takes over from, has them already.
+func (c *call) withinMeans(g methodmap.Grant, earlier ...*methodmap.Grant) methodmap.Grant {
+	had := func(e *methodmap.Grant) bool {
+		return e != nil && runsErrands(*e) && (g.OwnSessions || !e.OwnSessions) && (g.NeedsSafeTools() || !e.NeedsSafeTools()) &&
+			within(g.AllowTools, e.AllowTools) && (len(e.Agents) == 0 || len(g.Agents) > 0 && within(g.Agents, e.Agents))
+	}
+	if runsErrands(g) && !c.By.Owner && !c.By.Grant.Scopes.Covers(methodmap.Admin) && !slices.ContainsFunc(earlier, had) {
+		g.ChatOnly, c.madeChatOnly = true, true
+	}
+	return g
+}
+
+// within reports whether each of some is among all.
+func within(some, all []string) bool {
+	return !slices.ContainsFunc(some, func(s string) bool { return !slices.Contains(all, s) })
 }

@@ -63,7 +63,10 @@ func (g Guest) notice(kind string) Notice {
 
 // notice tells of a request, by a device that may have a grant already.
 func (r Request) notice(has methodmap.Grant) Notice {
-	n := Notice{Kind: noticeRequested, GuestID: has.ID, Label: r.Label, LabelClaimed: has.LabelClaimed && r.Label == has.Label, DeviceID: r.DeviceID, RequestID: r.ID, AgentIDs: r.RequestedAgentIDs}
+	n := Notice{
+		Kind: noticeRequested, GuestID: has.ID, DeviceID: r.DeviceID, RequestID: r.ID, AgentIDs: r.RequestedAgentIDs,
+		Label: r.Label, LabelClaimed: has.LabelClaimed && r.Label == has.Label,
+	}
 	if claim := claimedName(r.Profile); n.Label == "" && claim != "" {
 		n.Label, n.LabelClaimed = claim, true
 	}

@@ -36,16 +36,12 @@ func (c *call) changeGuest(grantID string, edit func(*state, Guest) error) (fram
 	})
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	var warnings []string
-	if c.dir == nil { // a pause that a restart lifts is better than none
-		next := c.state.Load().clone()
-		if err := change(next); err != nil {
-			return nil, err
-		}
-		c.publish(next)
-		warnings = append(warnings, unsavedWarning)
-	} else if err := c.changeLocked(change); err != nil {
+	if err := c.changeEvenUnsaved(change); err != nil { // a pause that a restart lifts is better than none
 		return nil, err
+	}
+	var warnings []string
+	if c.dir == nil {
+		warnings = []string{unsavedWarning}
 	}
 	s := c.state.Load()
 	return frames.Encode(c.row(s, s.seats[grantID])).With("warnings", frames.Encode(warnings)), nil

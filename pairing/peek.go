@@ -17,7 +17,7 @@ func PeekGrants(stateDir string) (map[string]methodmap.Grant, error) {
 	grants := map[string]methodmap.Grant{}
 	for id, inv := range s.invites {
 		if _, err := inv.status(time.Now().UnixMilli()); err == nil {
-			grants["invite:"+id] = inv.Grant.Grant
+			grants[inviteName(id)] = inv.Grant.Grant
 		}
 	}
 	for id, d := range s.devices {

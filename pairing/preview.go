@@ -2,7 +2,6 @@ package pairing
 
 import (
 	"errors"
-	"slices"
 
 	"scopegate/methodmap"
 )
@@ -33,7 +32,7 @@ func (a *Authority) Preview(code, deviceID string) (Preview, error) {
 	a.mu.Lock() // or a request that is just being decided could seem to have lapsed
 	defer a.mu.Unlock()
 	s := a.state.Load()
-	inv := s.invites[s.inviteByCode[digestOf(code)]]
+	inv := s.inviteOf(code)
 	stage, err := a.stageOf(s, inv, deviceID)
 	if err != nil {
 		return Preview{}, err
@@ -42,7 +41,7 @@ func (a *Authority) Preview(code, deviceID string) (Preview, error) {
 }
 
 func (a *Authority) stageOf(s *state, inv invite, deviceID string) (Stage, error) {
-	if d := s.devices[deviceID]; slices.Contains(d.Invites, inv.ID) {
+	if d := s.devices[deviceID]; d.cameBy(inv) {
 		err := a.Check(d.Grant.ID)
 		if errors.Is(err, errPaused) {
 			return StagePaused, nil

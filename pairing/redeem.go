@@ -77,9 +77,8 @@ func (a *Authority) mayRedeem(inv invite, deviceID string) error {
 // redeem lets in a signed device that shows an invite code.
 func (a *Authority) redeem(at Attempt, code string) (*Identity, error) {
 	s := a.state.Load()
-	inv, known := s.invites[s.inviteByCode[digestOf(code)]]
-	d := s.devices[at.Device.ID]
-	if known && slices.Contains(d.Invites, inv.ID) {
+	inv, d := s.inviteOf(code), s.devices[at.Device.ID]
+	if d.cameBy(inv) {
 		return a.withToken(d.DeviceID, code)
 	}
 	if err := a.mayRedeem(inv, at.Device.ID); err != nil {
@@ -93,7 +92,7 @@ func (a *Authority) redeem(at Attempt, code string) (*Identity, error) {
 	spent := false
 	err := a.change(func(s *state) (err error) {
 		// Two tabs of one browser may have come this far side by side.
-		if d = s.devices[at.Device.ID]; !slices.Contains(d.Invites, inv.ID) {
+		if d = s.devices[at.Device.ID]; !d.cameBy(inv) {
 			// The invite may have been narrowed meanwhile.
 			if d, err = s.spend(inv.ID, profileOf(at), s.invites[inv.ID].Grant.Grant, a.nowMs()); err != nil {
 				return err
@@ -109,7 +108,7 @@ func (a *Authority) redeem(at Attempt, code string) (*Identity, error) {
 	}
 	id := d.identity(token)
 	if spent {
-		a.granted(&Identity{Name: "invite:" + inv.ID, Addr: at.Addr}, frames.MethodConnect, id.Name, d.Grant.Grant)
+		a.granted(&Identity{Name: inviteName(inv.ID), Addr: at.Addr}, frames.MethodConnect, id.Name, d.Grant.Grant)
 		a.resolved(Request{ID: inv.ID, Profile: d.Profile}, "approved") // so that open device lists refresh
 	}
 	return id, nil

@@ -40,6 +40,7 @@ type Request struct {
 	tokenless bool
 }
 
+// source marks scopegate's own rows in a list that has the gateway's too.
 const source = "scopegate"
 
 // listed returns the request as lists and events show it. Stock clients print no
@@ -99,7 +100,8 @@ func (a *Authority) askToPair(at Attempt, d device, paired bool) error {
 	r.Scopes, r.RequestedAgentIDs = methodmap.SplitScopes(asked)
 	r.Scopes = methodmap.ForCollaborator(r.Scopes)
 	if paired {
-		if r.Sessions, r.Terms = d.Grant.Sessions(), d.Grant.Terms; len(asked) == 0 { // a repair with no scopes asks for what it had
+		r.Sessions, r.Terms = d.Grant.Sessions(), d.Grant.Terms
+		if len(asked) == 0 { // a repair with no scopes asks for what it had
 			r.Role = string(d.Grant.Role)
 			r.Scopes, r.RequestedAgentIDs = methodmap.SplitScopes(d.Grant.ScopeList())
 		}

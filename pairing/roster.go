@@ -115,7 +115,7 @@ func (a *Authority) statusOf(g Guest) string {
 		return "expired"
 	case g.Paused:
 		return "paused"
-	case frames.AsError(a.ledger.Check(g.Grant, a.now())).Reason() == "BUDGET_EXCEEDED":
+	case frames.AsError(a.ledger.Check(g.Grant, a.now())).Reason() == ledger.BudgetExceeded:
 		return "over-budget"
 	default:
 		return "active"

@@ -20,7 +20,8 @@ type seenFile struct {
 
 func (a *Authority) loadSeen() {
 	var seen map[string]int64
-	if a.seen.saved, _ = os.ReadFile(filepath.Join(a.dir.path, seenName)); json.Unmarshal(a.seen.saved, &seen) != nil {
+	a.seen.saved, _ = os.ReadFile(filepath.Join(a.dir.path, seenName))
+	if json.Unmarshal(a.seen.saved, &seen) != nil {
 		return
 	}
 	for id, st := range a.state.Load().seats {

@@ -7,7 +7,6 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 
 	"scopegate/frames"
-	"scopegate/methodmap"
 )
 
 // A Share is what sharing an agent replaced in the gateway's config.
@@ -68,10 +67,4 @@ func (a *Authority) DropShare(agent string) error {
 		return nil
 	}
 	return a.change(func(s *state) error { delete(s.shares, agent); return nil })
-}
-
-// CheckInvite returns the grant that invite.create would make, or why it would not.
-func (a *Authority) CheckInvite(by *Identity, p InviteParams) (methodmap.Grant, error) {
-	inv, err := (&call{Authority: a, Call: Call{By: by}}).draftInvite(p)
-	return inv.Grant.Grant, err
 }

@@ -4,7 +4,6 @@ import (
 	"github.com/go-json-experiment/json/jsontext"
 
 	"scopegate/frames"
-	"scopegate/methodmap"
 )
 
 // A standing is what has been decided about a guest, beside its grant. That of a
@@ -22,13 +21,13 @@ type standing struct {
 	Changes jsontext.Value `json:"changes,omitzero"`
 }
 
-// of returns g in this standing.
+// of returns g with its pause, its removal, its lapse and the owner's changes applied.
 func (st standing) of(g Guest) Guest {
 	g.Paused, g.removed = st.PausedAtMs != 0, st.RemovedAtMs != 0
 	if st.Changes != nil {
 		if changed, err := amend(g.Grant, frames.Value(st.Changes)); err == nil {
 			g.Grant = changed
-		} else { // they no longer fit the file's entry, which alone may be too wide
+		} else { // they no longer fit the file's entry, and without them the user might get too much
 			g.removed = true
 		}
 	}
@@ -36,7 +35,8 @@ func (st standing) of(g Guest) Guest {
 	return g
 }
 
-// liveStandings copies the standings, without what no longer says anything.
+// liveStandings copies the standings. It leaves out the lapse of a guest who has been
+// given more time, and the standings that are then empty.
 func (s *state) liveStandings() map[string]standing {
 	live := make(map[string]standing, len(s.standings))
 	for id, st := range s.standings {
@@ -56,13 +56,4 @@ func (s *state) stand(grantID string, edit func(*standing)) {
 	st.ID = grantID
 	edit(&st)
 	s.standings[grantID] = st
-}
-
-// takeBack notes in s that a guest's grant gives way to what is left, which may be
-// nil. That ends the work and the open invites which only the old one allowed.
-func (a *Authority) takeBack(s *state, g Guest, left *methodmap.Grant) {
-	s.revokeInvitesBy(g.logName(), left, a.nowMs())
-	if a.options.StopsWork && !g.over() {
-		s.end(g.Grant, left)
-	}
 }

@@ -112,3 +112,6 @@ func (s *state) index() *state {
 	}
 	return s
 }
+
+// inviteOf returns the invite that has a code. It is zero if the code is unknown.
+func (s *state) inviteOf(code string) invite { return s.invites[s.inviteByCode[digestOf(code)]] }

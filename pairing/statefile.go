@@ -104,7 +104,7 @@ func (s *state) fill(file stateFile) error {
 	for i := range file.Devices {
 		file.Devices[i].lease = newLease()
 	}
-	err := cmp.Or(
+	return cmp.Or(
 		fillTable(s.invites, file.Invites, "an invite", func(inv invite) (string, bool) {
 			return inv.ID, inv.Code != "" && inv.Grant.Role != ""
 		}),
@@ -112,16 +112,12 @@ func (s *state) fill(file stateFile) error {
 			return d.DeviceID, d.Salt != "" && d.Grant.ID != ""
 		}),
 		fillTable(s.shares, file.Shares, "a share", func(share Share) (string, bool) { return share.Agent, share.check() == nil }),
+		fillTable(s.tokens, file.Tokens, "a token", func(g storedGrant) (string, bool) { return g.ID, true }),
+		fillTable(s.endings, file.Endings, "an ending", func(e ending) (string, bool) {
+			return e.ID, e.Was.ID != "" && (e.Left == nil || e.Left.ID == e.Was.ID)
+		}),
+		fillTable(s.standings, file.Guests, "a guest", func(st standing) (string, bool) { return st.ID, true }),
 	)
-	if err != nil {
-		return err
-	}
-	tokens := fillTable(s.tokens, file.Tokens, "a token", func(g storedGrant) (string, bool) { return g.ID, true })
-	endings := fillTable(s.endings, file.Endings, "an ending", func(e ending) (string, bool) {
-		return e.ID, e.Was.ID != "" && (e.Left == nil || e.Left.ID == e.Was.ID)
-	})
-	guests := fillTable(s.standings, file.Guests, "a guest", func(st standing) (string, bool) { return st.ID, true })
-	return errors.Join(cmp.Or(tokens, endings), guests)
 }
 
 // fillTable puts each row under its id. what names a row in the error.

@@ -21,9 +21,6 @@ func (t staticToken) identity() *Identity {
 	return &Identity{Name: holderName(t.grant.ID), Grant: t.grant, Lease: t.lease}
 }
 
-// tokenName is how logs refer to a static token, and invites to their creator.
-func tokenName(id string) string { return "token:" + id }
-
 // SetTokens is [Authority.ReplaceTokens] for a caller that has no use for its error.
 func (a *Authority) SetTokens(tokens []Token) (granted, revoked []methodmap.Grant) {
 	granted, revoked, _ = a.ReplaceTokens(tokens)
@@ -90,7 +87,8 @@ func (a *Authority) remember(grants []methodmap.Grant, ofKind func(grantID strin
 		if left != nil && left.Equal(was.Grant) {
 			continue
 		}
-		if changed = append(changed, was.Grant); a.options.StopsWork {
+		changed = append(changed, was.Grant)
+		if a.options.StopsWork {
 			next.end(was.Grant, left)
 		}
 	}
@@ -105,9 +103,6 @@ func (a *Authority) remember(grants []methodmap.Grant, ofKind func(grantID strin
 	}
 	return changed, a.force(next)
 }
-
-// Forgets reports whether there is no state directory, so that use is known only until a restart.
-func (a *Authority) Forgets() bool { return a.dir == nil }
 
 // HasTokens reports whether there is a static token, the only kind of secret
 // that a person chooses and that could be guessed.

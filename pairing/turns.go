@@ -64,7 +64,8 @@ func (ts *turns) compact(nowMs int64) (text []byte) {
 	ts.spare = mostTurns
 	for grant, rows := range ts.byGrant {
 		rows = slices.DeleteFunc(rows, func(r turnRow) bool { return nowMs-r.AtMs > turnLife.Milliseconds() })
-		if ts.byGrant[grant] = rows; len(rows) == 0 {
+		ts.byGrant[grant] = rows
+		if len(rows) == 0 {
 			delete(ts.byGrant, grant)
 		}
 		for _, row := range rows {
@@ -85,7 +86,8 @@ func (a *Authority) NoteTurn(grantID string, turn methodmap.Turn) error {
 	ts.mu.Lock()
 	defer ts.mu.Unlock()
 	ts.add(row)
-	if ts.spare--; ts.spare >= 0 {
+	ts.spare--
+	if ts.spare >= 0 {
 		return a.dir.addTurn(line)
 	}
 	return a.dir.rewriteTurns(ts.compact(row.AtMs))

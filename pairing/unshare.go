@@ -21,9 +21,9 @@ type Unshared struct {
 	Stopping bool `json:"stopping,omitzero"`
 }
 
-// A Holder is a device, an open invite or a static token.
+// A Holder is a device, an open invite, a static token or an entry for signed-in users.
 type Holder struct {
-	Kind  string `json:"kind"` // device, invite or token
+	Kind  string `json:"kind"` // device, invite, token or user
 	ID    string `json:"id"`   // of a token, its name
 	Label string `json:"label,omitzero"`
 	// Name is its kind and its id, for people to read.
@@ -41,17 +41,6 @@ func (a *Authority) Unshare(by *Identity, agent string, dryRun bool) (Unshared, 
 	result, ended, err := a.unshare(by, agent, dryRun)
 	result.Stopping = !a.AwaitEndings(context.Background(), ended...)
 	return result, err
-}
-
-// AwaitEndingsOn is [Authority.AwaitEndings] for every grant that is losing an agent.
-func (a *Authority) AwaitEndingsOn(ctx context.Context, agent string) bool {
-	var grantIDs []string
-	for _, e := range a.state.Load().endings {
-		if e.Was.HasAgent(agent) {
-			grantIDs = append(grantIDs, e.Was.ID)
-		}
-	}
-	return a.AwaitEndings(ctx, grantIDs...)
 }
 
 func (a *Authority) unshare(by *Identity, agent string, dryRun bool) (_ Unshared, ended []string, err error) {
@@ -123,7 +112,7 @@ func (s *state) unshare(agent string, nowMs int64) (result Unshared) {
 			if len(inv.Grant.Agents) > 1 { // its code still serves its users as a bearer
 				inv.Grant.Grant = withAgents(inv.Grant.Grant, without(inv.Grant.Agents, agent))
 			}
-		} else if take(&inv.Grant, Holder{"invite", inv.ID, inv.Grant.Label, "invite:" + inv.ID}) {
+		} else if take(&inv.Grant, Holder{"invite", inv.ID, inv.Grant.Label, inviteName(inv.ID)}) {
 			inv.RevokedAtMs = nowMs
 		}
 		s.invites[inv.ID] = inv
@@ -140,16 +129,19 @@ func (a *Authority) unshareRequests(agent string) {
 		}
 		a.pending.drop(r.DeviceID)
 		a.resolved(r, "rejected")
-		if r.RequestedAgentIDs = without(r.RequestedAgentIDs, agent); len(r.RequestedAgentIDs) > 0 {
+		r.RequestedAgentIDs = without(r.RequestedAgentIDs, agent)
+		if len(r.RequestedAgentIDs) > 0 {
 			r.SessionKeys = sessionsOf(r.RequestedAgentIDs, r.SessionKeys)
 			a.file(r)
 		}
 	}
 }
 
-// withAgents returns g for fewer agents. It could not be read back with a session of another.
+// withAgents returns g for fewer agents, without the shared sessions of the others:
+// the state file could not be read back with those.
 func withAgents(g methodmap.Grant, agents []string) methodmap.Grant {
-	if g.Agents = agents; len(agents) > 0 {
+	g.Agents = agents
+	if len(agents) > 0 {
 		g.SessionKeys = sessionsOf(agents, g.SessionKeys)
 	}
 	return g

@@ -88,7 +88,8 @@ func (c *call) update(s *state, g Guest, fields frames.Value) (now methodmap.Gra
 	if err := c.mayChange(g, now); err != nil {
 		return now, err
 	}
-	if now = c.withinMeans(now, &g.Grant); c.madeChatOnly {
+	now = c.withinMeans(now, &g.Grant)
+	if c.madeChatOnly {
 		fields = fields.With("chatOnly", frames.Bool(true))
 	}
 	if g.Kind == kindUser {

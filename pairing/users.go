@@ -16,6 +16,8 @@ type users struct {
 	present sync.Map                                   // address to staticToken, of those who have come since the start
 }
 
+func tokenName(id string) string { return "token:" + id }
+
 // holderName is how logs refer to a static token or a user, and invites to their creator.
 func holderName(grantID string) string {
 	if methodmap.IsUserID(grantID) {
@@ -135,12 +137,8 @@ func (u *users) cutOff(address string) {
 
 // welcome saves the grant of a user who comes for the first time. Without that,
 // their work would go on if their entry were dropped while scopegate is stopped.
-func (a *Authority) welcome(grant methodmap.Grant) (err error) {
-	if a.dir == nil {
-		next := a.state.Load().clone()
-		next.tokens[grant.ID] = storedGrant{grant}
-		a.publish(next)
-	} else if err = a.changeLocked(func(s *state) error { s.tokens[grant.ID] = storedGrant{grant}; return nil }); err != nil {
+func (a *Authority) welcome(grant methodmap.Grant) error {
+	if err := a.changeEvenUnsaved(func(s *state) error { s.tokens[grant.ID] = storedGrant{grant}; return nil }); err != nil {
 		return err
 	}
 	a.granted(&Identity{Name: "token file"}, frames.MethodConnect, holderName(grant.ID), grant)

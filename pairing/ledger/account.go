@@ -34,9 +34,9 @@ func NanoUSD(usd float64) int64 {
 // USD returns the money in dollars.
 func (u Use) USD() float64 { return float64(u.NanoUSD) / nanosPerUSD }
 
-// Plus returns the sum. It stops at the largest amount, since one that wrapped
+// plus returns the sum. It stops at the largest amount, since one that wrapped
 // around would refill a budget.
-func (u Use) Plus(v Use) Use {
+func (u Use) plus(v Use) Use {
 	sum := func(a, b int64) int64 { return a + min(b, math.MaxInt64-max(a, 0)) }
 	return Use{sum(u.NanoUSD, v.NanoUSD), sum(u.Tokens, v.Tokens), sum(u.Turns, v.Turns)}
 }
@@ -83,12 +83,12 @@ type dayUse struct {
 }
 
 func (a *account) add(at time.Time, u Use) {
-	a.total = a.total.Plus(u)
+	a.total = a.total.plus(u)
 	i, found := slices.BinarySearchFunc(a.days, dayOf(at), func(d dayUse, on day) int { return cmp.Compare(d.Day, on) })
 	if !found {
 		a.days = slices.Insert(a.days, i, dayUse{Day: dayOf(at)})
 	}
-	a.days[i].Use = a.days[i].Use.Plus(u)
+	a.days[i].Use = a.days[i].Use.plus(u)
 	a.days = a.days[max(0, len(a.days)-KeptDays):]
 }
 
@@ -105,7 +105,7 @@ func (a *account) used(per string, now time.Time) (sum Use) {
 		if d.Day < first {
 			break
 		}
-		sum = sum.Plus(d.Use)
+		sum = sum.plus(d.Use)
 	}
 	return sum
 }

@@ -154,18 +154,3 @@ func (l *Ledger) enter(c Change, now time.Time) (_ map[string]step, err error) {
 	l.writeSoon()
 	return steps, nil
 }
-
-func (l *Ledger) tellCrossings(grantID string, s step, now time.Time) {
-	l.mu.Lock()
-	budgetOf, crossed := l.budgetOf, l.crossed
-	l.mu.Unlock()
-	if budgetOf == nil {
-		return
-	}
-	b := budgetOf(grantID)
-	for _, percent := range []int{80, 100} {
-		if !s.before.used(b.Per, now).reaches(b, percent) && s.after.used(b.Per, now).reaches(b, percent) {
-			crossed(grantID, percent)
-		}
-	}
-}

@@ -36,8 +36,8 @@ func fileWith(t *testing.T, data []byte) string {
 func wantFixture(t *testing.T, l *Ledger) {
 	t.Helper()
 	now := date("2027-03-10 12:00:30")
-	wantEqual(t, "Ana's day", l.Used("ana", "day", now), replies(2).Plus(Use{Turns: 1}))
-	wantEqual(t, "Ana's total", total(l, "ana"), replies(3).Plus(Use{Turns: 1}))
+	wantEqual(t, "Ana's day", l.Used("ana", "day", now), replies(2).plus(Use{Turns: 1}))
+	wantEqual(t, "Ana's total", total(l, "ana"), replies(3).plus(Use{Turns: 1}))
 	wantEqual(t, "Zoë's total", total(l, "zoë"), replies(1))
 	wantEqual(t, "notes", fmt.Sprint(l.Notes("")), "map[hold/job:ana]")
 	wantError(t, l.MayStart(rated(1, "minute"), now), "in 30 seconds")
@@ -124,8 +124,8 @@ func TestDraftThatAKillLeftIsReplaced(t *testing.T) {
 	path := newPath(t)
 	must(t, os.WriteFile(path+".new", []byte("half"), 0o600))
 	l := open(t, path)
-	must(t, l.Note("a", "1"))
-	must(t, l.Note("b", "2"))
+	must(t, l.Apply(Change{Notes: map[string]string{"a": "1"}}))
+	must(t, l.Apply(Change{Notes: map[string]string{"b": "2"}}))
 	must(t, l.Forget("a"))
 	wantEqual(t, "notes", fmt.Sprint(reopen(t, l, path).Notes("")), "map[b:2]")
 }

@@ -8,7 +8,6 @@ package ledger
 
 import (
 	"errors"
-	"maps"
 	"strings"
 	"sync"
 	"time"
@@ -109,11 +108,6 @@ func (l *Ledger) Days(grantID string, n int, now time.Time) []Use {
 	return uses
 }
 
-// Note keeps a value under a key, and returns once it is written.
-func (l *Ledger) Note(key, value string) error {
-	return l.Apply(Change{Notes: map[string]string{key: value}})
-}
-
 // Forget removes a note, and returns once that is written.
 func (l *Ledger) Forget(key string) error { return l.Apply(Change{Forget: []string{key}}) }
 
@@ -137,41 +131,6 @@ func (l *Ledger) Notes(prefix string) map[string]string {
 		}
 	}
 	return found
-}
-
-// OnCrossing has crossed called when a charge takes a grant to 80 or to 100
-// percent of the budget that budgetOf gives it, if it has one. Use only grows
-// within a period, so each is told once a period unless the budget is raised.
-// Both are called with no lock held.
-func (l *Ledger) OnCrossing(budgetOf func(grantID string) methodmap.Budget, crossed func(grantID string, percent int)) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	l.budgetOf, l.crossed = budgetOf, crossed
-}
-
-// Watch has changed called, until stop is, whenever a grant is charged or a turn
-// is counted against its rate or given back. It must not block.
-func (l *Ledger) Watch(changed func(grantID string)) (stop func()) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	// The map is replaced and never changed, so that tell can read it without the lock.
-	l.watchers = maps.Clone(l.watchers)
-	l.watchers[&changed] = true
-	return func() {
-		l.mu.Lock()
-		defer l.mu.Unlock()
-		l.watchers = maps.Clone(l.watchers)
-		delete(l.watchers, &changed)
-	}
-}
-
-func (l *Ledger) tell(grantID string) {
-	l.mu.Lock()
-	watchers := l.watchers
-	l.mu.Unlock()
-	for changed := range watchers {
-		(*changed)(grantID)
-	}
 }
 
 // change returns a grant's account, and marks it to be written.

@@ -54,7 +54,7 @@ func (l *Ledger) Start(g methodmap.Grant, now time.Time) (undo func(), err error
 	if g.Budget == noBudget && g.Rate.Turns <= 0 {
 		return undo, nil
 	}
-	// A rate still holds in memory when the disk fails. Money is held to more than that.
+	// When the disk fails, a rate goes on in memory. A budget does not: a restart would forget what was spent.
 	if l.flush() != nil && g.Budget != noBudget {
 		undo()
 		return nil, errUnrecorded

@@ -10,14 +10,13 @@ import (
 	"scopegate/methodmap"
 )
 
-// The values of [frames.Error.Reason] for a turn that may not start.
+// The values of [frames.Error.Reason] for a turn that a limit keeps from starting.
 const (
 	BudgetExceeded = "BUDGET_EXCEEDED"
 	RateLimited    = "RATE_LIMITED"
-	Unrecorded     = "USAGE_UNAVAILABLE"
 )
 
-var errUnrecorded = frames.Unavailable(Unrecorded,
+var errUnrecorded = frames.Unavailable("USAGE_UNAVAILABLE",
 	"Your use cannot be recorded just now, so nothing new can start. Try again shortly, and tell the owner if it lasts.")
 
 // Neither refusal is marked retryable: clients take that to mean "at once, and

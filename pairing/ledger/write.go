@@ -72,7 +72,8 @@ func (l *Ledger) write() error {
 
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if l.failure = err; err != nil {
+	l.failure = err
+	if err != nil { // all of it waits again, and what has changed since wins
 		maps.Copy(u.accounts, l.waiting.accounts)
 		maps.Copy(u.notes, l.waiting.notes)
 		maps.Copy(u.starts, l.waiting.starts)
@@ -83,6 +84,7 @@ func (l *Ledger) write() error {
 	return err
 }
 
+// take returns what is waiting, with its values, and starts a new batch.
 func (l *Ledger) take() update {
 	l.mu.Lock()
 	defer l.mu.Unlock()

@@ -47,11 +47,11 @@ func TestFullDiskStopsBudgetsAndLosesNothing(t *testing.T) {
 		l.OnFailure(func(err error) { reports = append(reports, err) })
 		d.full.Store(true)
 
-		wantRefused(t, l, g, Unrecorded)
+		wantRefused(t, l, g, "USAGE_UNAVAILABLE")
 		change := Change{Entries: []Entry{{Grant: "ana", ID: "a", Use: reply}}, Notes: map[string]string{"read": "a"}}
 		wantError(t, l.Apply(change), "no space")
 		wantError(t, l.Apply(change), "no space")
-		wantRefused(t, l, g, Unrecorded)
+		wantRefused(t, l, g, "USAGE_UNAVAILABLE")
 
 		ben := methodmap.Grant{ID: "ben", Terms: methodmap.Terms{Rate: methodmap.Rate{Turns: 1, Per: "day"}}}
 		start(t, l, ben)
@@ -74,7 +74,7 @@ func TestFullDiskStopsBudgetsAndLosesNothing(t *testing.T) {
 func TestClosedLedgerStartsNoTurnWithABudget(t *testing.T) {
 	l := open(t, newPath(t))
 	must(t, l.Close())
-	wantRefused(t, l, budgeted(5, "day"), Unrecorded)
+	wantRefused(t, l, budgeted(5, "day"), "USAGE_UNAVAILABLE")
 	wantError(t, l.Charge(Entry{Grant: "ana", ID: "a", Use: reply}), "closed")
 }
 

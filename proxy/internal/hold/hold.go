@@ -60,7 +60,7 @@ type Holder struct {
 	stale  map[string]bool // the grants to look at again
 	// owners has how many jobs each grant may have enabled or held, so that most cost the gateway no call.
 	owners map[string]int
-	listed bool // or else any grant may have some
+	listed bool // a pass has filled owners; until then any grant may have jobs
 }
 
 // New returns a holder that goes on where the ledger's notes left off.
@@ -76,18 +76,16 @@ func New(guests *pairing.Authority, connect Connect, log *slog.Logger) *Holder {
 // Run holds and releases jobs until ctx ends. The token file must be in force.
 func (h *Holder) Run(ctx context.Context) {
 	defer h.ledger.Watch(h.touch)()
+	changed := h.touchAll()
 	for {
-		changed := h.touchAll()
-		for same := true; same; {
-			h.settle(ctx)
-			select {
-			case <-changed:
-				same = false
-			case <-h.wake:
-			case <-h.nextRelease():
-			case <-ctx.Done():
-				return
-			}
+		h.settle(ctx)
+		select {
+		case <-changed:
+			changed = h.touchAll()
+		case <-h.wake:
+		case <-h.nextRelease():
+		case <-ctx.Done():
+			return
 		}
 	}
 }
@@ -202,7 +200,7 @@ func (h *Holder) nextRelease() <-chan time.Time {
 // A stance is what a grant's jobs may do now.
 type stance struct {
 	grant methodmap.Grant
-	ended bool  // or it is no guest's
+	ended bool  // its access is over, or it is no guest's
 	waits error // why it may start no turn for the time being
 }
 
@@ -214,7 +212,7 @@ func (s stance) tooMany(jobs int) bool {
 func (h *Holder) stanceOf(grantID string) stance {
 	g, isGuest := h.guests.Guest(grantID)
 	switch err := h.guests.Check(grantID); {
-	case !isGuest || err != nil && frames.AsError(err).Reason() != pausedReason:
+	case !isGuest || err != nil && frames.AsError(err).Reason() != "GRANT_PAUSED":
 		return stance{ended: true}
 	case err != nil:
 		return stance{grant: g.Grant, waits: err}
@@ -224,5 +222,3 @@ func (h *Holder) stanceOf(grantID string) stance {
 		return stance{grant: g.Grant, waits: h.ledger.MayStart(g.Grant, time.Now())}
 	}
 }
-
-const pausedReason = "GRANT_PAUSED"

@@ -14,10 +14,8 @@ import (
 // notePrefix and the id of a held job make the key of its note, whose value is its grant.
 const notePrefix = "hold/"
 
+// errAgain asks for another pass, and is no failure.
 var errAgain = errors.New("a job was changed, and its grant may have changed meanwhile")
-
-var errTooManyJobs = frames.Errorf(frames.CodeInvalid, "TOO_MANY_JOBS",
-	"your access has a budget, which allows %d enabled jobs; disable or remove one first, or ask the owner for access without a budget", mostJobs)
 
 // noted returns the grant of each job that has a note.
 func (h *Holder) noted() map[string]string {
@@ -42,7 +40,9 @@ func (h *Holder) pass(admin methodmap.Gateway, hello frames.Value) error {
 	if err != nil {
 		return err
 	}
-	p, owners, gone := plan{notes: ledger.Change{Notes: map[string]string{}}}, map[string]int{}, h.noted()
+	p := plan{notes: ledger.Change{Notes: map[string]string{}}}
+	owners := map[string]int{}
+	gone := h.noted() // what is left of it at the end was removed at the gateway
 	slices.SortFunc(jobs, oldestFirst)
 	for _, job := range jobs {
 		id, grantID := job.Get("id").Text(), ownerOf(job)
@@ -68,7 +68,7 @@ func (h *Holder) pass(admin methodmap.Gateway, hello frames.Value) error {
 	// A note that the disk refuses holds in memory, and is no reason to let a job spend.
 	_ = h.ledger.Apply(p.notes)
 	h.held = h.noted()
-	err = errors.Join(h.turn(admin, p.disable, false), h.turn(admin, p.enable, true))
+	err = errors.Join(h.setEnabled(admin, p.disable, false), h.setEnabled(admin, p.enable, true))
 	if err == nil && len(p.disable)+len(p.enable) > 0 {
 		return errAgain
 	}
@@ -103,8 +103,8 @@ func (p *plan) add(job frames.Value, held, surplus bool, s stance, hello frames.
 	}
 }
 
-// turn enables or disables jobs. One that the gateway refuses does not hold up the others.
-func (h *Holder) turn(admin methodmap.Gateway, jobs []frames.Value, enabled bool) error {
+// setEnabled enables or disables jobs. One that the gateway refuses does not hold up the others.
+func (h *Holder) setEnabled(admin methodmap.Gateway, jobs []frames.Value, enabled bool) error {
 	var problems []error
 	for _, job := range jobs {
 		_, err := admin("cron.update", job.Only("id").With("patch", frames.Object().With("enabled", frames.Bool(enabled))))
@@ -118,67 +118,4 @@ func (h *Holder) turn(admin methodmap.Gateway, jobs []frames.Value, enabled bool
 		}
 	}
 	return errors.Join(problems...)
-}
-
-// Guard returns admin for the errands of one grant. While the grant's jobs are
-// held, it refuses to add or enable one, which could run before a pass saw it.
-// It also refuses one more than a budget allows. A held job that its guest
-// disables is not enabled again.
-func (h *Holder) Guard(grantID string, admin methodmap.Gateway) methodmap.Gateway {
-	return func(method string, params frames.Value) (frames.Value, error) {
-		var enables, disables bool
-		switch method {
-		case "cron.add":
-			enables = string(params.Get("enabled")) != "false"
-		case "cron.update":
-			enabled := params.Get("patch", "enabled")
-			disables = string(enabled) == "false"
-			enables = enabled != nil && !disables
-		default:
-			return admin(method, params)
-		}
-		h.passing.RLock()
-		defer h.passing.RUnlock()
-		switch s := h.stanceOf(grantID); {
-		case enables && s.waits != nil:
-			return nil, s.waits
-		case enables && s.grant.Budget != methodmap.Budget{}:
-			h.counting.Lock()
-			defer h.counting.Unlock()
-			var updated string
-			if method == "cron.update" {
-				updated = params.Get("id").Text()
-			}
-			if err := h.checkRoom(admin, s, updated); err != nil {
-				return nil, err
-			}
-		}
-		if disables {
-			_ = h.ledger.Forget(notePrefix + params.Get("id").Text()) // as in pass
-		}
-		h.mu.Lock()
-		h.owners[grantID]++ // at most; the next pass counts
-		h.mu.Unlock()
-		defer h.touch(grantID)
-		return admin(method, params)
-	}
-}
-
-// checkRoom refuses to enable a job, which has no id if it is new, beside too many others.
-func (h *Holder) checkRoom(admin methodmap.Gateway, s stance, jobID string) error {
-	jobs, err := methodmap.AllJobs(admin)
-	if err != nil {
-		return err
-	}
-	held, n := h.noted(), 1
-	for _, job := range jobs {
-		id := job.Get("id").Text()
-		if id != jobID && ownerOf(job) == s.grant.ID && (job.Get("enabled").IsTrue() || held[id] != "") {
-			n++
-		}
-	}
-	if s.tooMany(n) {
-		return errTooManyJobs
-	}
-	return nil
 }

@@ -130,10 +130,12 @@ func (m *Meter) prepare(ctx context.Context, g methodmap.Grant, s methodmap.Spen
 		if !m.caughtUp {
 			return false, errSlow
 		}
-		tabs = m.allTabs(func(t *tab) bool {
+		for _, t := range m.tabs {
 			here := tabKey(t.Key) == tabKey(s.SessionKey)
-			return slices.ContainsFunc(t.Turns, func(u *turn) bool { return (here || u.Grant == g.ID) && (!u.Closed || len(t.heard) > 0) })
-		})
+			if slices.ContainsFunc(t.Turns, func(u *turn) bool { return (here || u.Grant == g.ID) && (!u.Closed || len(t.heard) > 0) }) {
+				tabs = append(tabs, t)
+			}
+		}
 		return true, nil
 	})
 	if err != nil {
@@ -178,7 +180,8 @@ func (m *Meter) place(u *turn, s methodmap.Spend, budgeted bool) (done bool, _ e
 		return false, errSessionBusy
 	}
 	u.At, u.blind, u.Budgeted = time.Now(), !m.caughtUp, budgeted
-	if m.move(u, s.SessionKey); s.Guessed && u.RunID != "" {
+	m.move(u, s.SessionKey)
+	if s.Guessed && u.RunID != "" {
 		m.guessed.Add(u.RunID, u)
 	}
 	return true, nil
@@ -244,31 +247,4 @@ func (m *Meter) answered(u *turn, payload frames.Value) {
 		u.ended = time.Now()
 	}
 	m.schedule(u.in, soon+u.in.breather())
-}
-
-// Settle charges what a session holds, before that is erased.
-func (m *Meter) Settle(ctx context.Context, key string) error {
-	ctx, cancel := context.WithTimeout(ctx, patience)
-	defer cancel()
-	if _, begun := m.ledger.Noted(heardKey); !begun {
-		return nil
-	}
-	var t *tab
-	err := m.await(ctx, func() (bool, error) {
-		switch t = m.tabs[tabKey(key)]; {
-		case m.caughtUp: // until then, a session with use may have no tab
-			return true, nil
-		case m.outage != nil:
-			return true, m.outage
-		default:
-			return false, context.DeadlineExceeded
-		}
-	})
-	if err == nil && t != nil {
-		err = m.settle(ctx, t)
-	}
-	if err != nil {
-		return frames.Unavailable("USAGE_UNREADABLE", "what this session has cost cannot be read at the moment, so it was left as it is; try again")
-	}
-	return nil
 }

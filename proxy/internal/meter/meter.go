@@ -5,13 +5,15 @@
 // its session's tab before it is sent (begin.go). Events say when to look
 // (listen.go), and the transcript says what was spent (settle.go): the tab matches
 // its prompts to turns and charges each reply under the reply's own id (tab.go).
+// A prompt that the gateway wrote itself goes to the grant behind it (sponsor.go).
 // So reading twice charges once, and whatever a lost event or a killed process
-// leaves out is found by the next read.
+// leaves out is found by the next read (connect.go).
 package meter
 
 import (
 	"context"
 	"log/slog"
+	"maps"
 	"slices"
 	"strconv"
 	"strings"
@@ -27,12 +29,12 @@ import (
 // The keys of the meter's notes in the ledger.
 const (
 	tabPrefix = "meter/tab/"
-	heardKey  = "meter/heard"
+	heardKey  = "meter/heard" // see [Meter.heardUntil]; it is there once a guest has used the gateway
 )
 
 const (
 	backgroundReads = 4
-	remembered      = 16384 // of each kind of thing that the gateway can make without end
+	remembered      = 16384 // the size of each cache: a gateway makes jobs, sessions and runs without end
 )
 
 // A Meter is safe for concurrent use.
@@ -50,7 +52,7 @@ type Meter struct {
 	Need func()
 
 	jobs     *lru.Cache[string, job]
-	patrons  *lru.Cache[string, string]     // of spawned sessions
+	patrons  *lru.Cache[string, string]     // by spawned session: the grant that pays for it
 	guessed  *lru.Cache[string, *turn]      // by run id: turns whose session the gateway has yet to confirm
 	sent     *lru.Cache[sending, time.Time] // the latest calls that named a run
 	failures *lru.Cache[string, failure]    // of sessions whose last read failed
@@ -113,12 +115,12 @@ func (m *Meter) Needed() <-chan struct{} { return m.needed }
 func (m *Meter) Close() {
 	m.mu.Lock()
 	m.stopped = true
-	tabs := m.allTabs(func(*tab) bool { return true })
+	tabs := slices.Collect(maps.Values(m.tabs))
 	m.mu.Unlock()
 	m.stop()
 	m.work.Wait()
 	for _, t := range tabs {
-		_ = m.alone(context.Background(), t, func() error { return m.save(t) }) // as in start
+		_ = m.alone(context.Background(), t, func() error { return m.save(t) }) // the ledger reports a failure
 	}
 }
 
@@ -138,16 +140,6 @@ func (m *Meter) tab(key string, since time.Time) *tab {
 	t.touch()
 	m.schedule(t, poll)
 	return t
-}
-
-// allTabs needs mu.
-func (m *Meter) allTabs(match func(*tab) bool) (found []*tab) {
-	for _, t := range m.tabs {
-		if match(t) {
-			found = append(found, t)
-		}
-	}
-	return found
 }
 
 // move puts a turn in a session's tab. It needs mu.

@@ -4,11 +4,9 @@ import (
 	"context"
 	"errors"
 	"slices"
-	"strconv"
 	"time"
 
 	"scopegate/frames"
-	"scopegate/pairing/ledger"
 )
 
 const (
@@ -75,6 +73,33 @@ func (m *Meter) settleInBackground(t *tab) {
 	}
 }
 
+// Settle charges what a session holds, before that is erased.
+func (m *Meter) Settle(ctx context.Context, key string) error {
+	ctx, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	if _, begun := m.ledger.Noted(heardKey); !begun {
+		return nil
+	}
+	var t *tab
+	err := m.await(ctx, func() (bool, error) {
+		switch t = m.tabs[tabKey(key)]; {
+		case m.caughtUp: // until then, a session with use may have no tab
+			return true, nil
+		case m.outage != nil:
+			return true, m.outage
+		default:
+			return false, context.DeadlineExceeded
+		}
+	})
+	if err == nil && t != nil {
+		err = m.settle(ctx, t)
+	}
+	if err != nil {
+		return frames.Unavailable("USAGE_UNREADABLE", "what this session has cost cannot be read at the moment, so it was left as it is; try again")
+	}
+	return nil
+}
+
 // settle charges what a session's transcript holds now.
 func (m *Meter) settle(ctx context.Context, t *tab) error {
 	m.adopt(ctx, t)
@@ -104,6 +129,7 @@ func (m *Meter) alone(ctx context.Context, t *tab, f func() error) error {
 	return f()
 }
 
+// isDone reports whether a tab has nothing left to wait for, and can be forgotten.
 func (t *tab) isDone() bool {
 	return len(t.Turns)+len(t.heard) == 0 && t.wasRead && time.Since(t.active) >= poll
 }
@@ -122,28 +148,7 @@ func (t *tab) nextRead() time.Duration {
 	}
 }
 
-// adopt finds who pays for a spawned session: whoever was acting in its parent.
-func (m *Meter) adopt(ctx context.Context, t *tab) {
-	m.mu.Lock()
-	key, orphan := t.Parent, t.Parent != "" && t.Patron == ""
-	parent := m.tabs[tabKey(key)]
-	m.mu.Unlock()
-	if !orphan {
-		return
-	}
-	if parent != nil {
-		_ = m.alone(ctx, parent, func() error { return errors.Join(m.read(ctx, parent), m.save(parent)) }) // its own timer tries again
-	}
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	t.adopted = true
-	if t.Patron = m.actingIn(key); t.Patron != "" {
-		m.patrons.Add(tabKey(t.Key), t.Patron)
-	} else {
-		t.Parent = "" // it is the owner's
-	}
-}
-
+// read enters what is new in a session's transcript, and closes the turns that are over.
 func (m *Meter) read(ctx context.Context, t *tab) error {
 	m.mu.Lock()
 	gw, skew, after, since, heard := m.gateway, m.skew, t.After, t.Since.Add(-slack), len(t.heard)
@@ -169,7 +174,8 @@ func (m *Meter) read(ctx context.Context, t *tab) error {
 		tail, err = gw.transcript(ctx, t.Key, skew, func(m message) bool { return m.id == after || m.at.Before(since) })
 	}
 	if !unread {
-		if unread = m.tally(t.Key, err); err != nil && !unread {
+		unread = m.tally(t.Key, err)
+		if err != nil && !unread {
 			return err
 		}
 	}
@@ -220,66 +226,8 @@ func (t *tab) follow(heard, tail []message, sponsorOf sponsor) {
 	}
 }
 
-// breather is how much longer work on a tab may be put off. That work grows with
-// its turns, so those that crowd a session share it. A lone turn waits for nothing.
+// breather is how long a read or a save of a tab is put off. Each costs more the more
+// turns the tab has, so the wait lets several turns share one. A lone turn does not wait.
 func (t *tab) breather() time.Duration {
 	return min(time.Duration(len(t.Turns)-1)*5*time.Millisecond, grace/3)
-}
-
-// saveInBackground has a tab saved without anyone waiting for it. It needs mu.
-func (m *Meter) saveInBackground(t *tab) {
-	if t.queued || m.stopped {
-		return
-	}
-	t.queued = true
-	pause := t.breather() - time.Since(t.savedAt)
-	m.work.Go(func() {
-		time.Sleep(pause)
-		_ = m.alone(m.life, t, func() error { // the tab's timer tries again
-			m.mu.Lock()
-			t.queued, t.savedAt = false, time.Now()
-			m.mu.Unlock()
-			return m.save(t)
-		})
-	})
-}
-
-// save writes a tab and its charges in one transaction, or forgets a tab that is done with.
-func (m *Meter) save(t *tab) error {
-	m.mu.Lock()
-	name := tabPrefix + tabKey(t.Key)
-	change := ledger.Change{Entries: slices.Clone(t.owed), Notes: map[string]string{}}
-	var note string
-	if t.isDone() {
-		change.Forget = []string{name}
-	} else {
-		note = string(frames.Encode(t))
-		change.Notes[name] = note
-	}
-	if m.caughtUp {
-		change.Notes[heardKey] = strconv.FormatInt(time.Now().Add(-callPatience).UnixMilli(), 10)
-	}
-	unchanged, urgent := note == t.saved && len(t.owed) == 0, t.urgent || len(t.owed) > 0
-	t.urgent = false
-	m.mu.Unlock()
-
-	var err error
-	switch {
-	case unchanged:
-	case urgent:
-		err = m.ledger.Apply(change)
-	default: // what is lost of this is found again in the transcript
-		err = m.ledger.Post(change)
-	}
-
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	if err == nil {
-		t.saved, t.owed = note, slices.Delete(t.owed, 0, len(change.Entries))
-		if note == "" && t.isDone() {
-			delete(m.tabs, tabKey(t.Key))
-		}
-	}
-	m.signal()
-	return err
 }

@@ -60,9 +60,6 @@ type payer struct {
 	Turn  string `json:"turn,omitzero"`
 }
 
-// A sponsor returns the grant that pays for a prompt of the gateway's own, or "".
-type sponsor func(t *tab, o origin) string
-
 // enter takes in the next message of the transcript.
 func (t *tab) enter(m message, sponsorOf sponsor) {
 	switch m.role {
@@ -82,11 +79,12 @@ func (t *tab) enter(m message, sponsorOf sponsor) {
 	}
 }
 
+// ask takes in a prompt, and works out who pays for the replies that follow it.
 func (t *tab) ask(m message, sponsorOf sponsor) {
 	turns := t.causes(m)
 	if turns == nil {
 		grant := cmp.Or(t.Patron, sponsorOf(t, m.origin))
-		// The gateway has a run go on, as after its restart, and who paid for it still does.
+		// The gateway is taking up a run again, as after its restart, so the payers stay the same.
 		if m.origin == (origin{internal: true}) && t.Patron == "" && (grant == "" || len(t.Payers) > 0) {
 			t.Unfinished = true
 			return
@@ -95,6 +93,8 @@ func (t *tab) ask(m message, sponsorOf sponsor) {
 			turns = []*turn{t.unasked(grant, m)}
 		}
 	}
+	// A prompt joins an unfinished run if the gateway steered it there or, on a release
+	// that names no runs, if nothing shows that it has a run of its own.
 	ownRun := slices.ContainsFunc(turns, func(u *turn) bool { return u.Ran && !u.Queued })
 	joins := t.Unfinished && (m.steered || m.run == "" && !ownRun && !m.origin.wake)
 	if !joins {
@@ -110,7 +110,9 @@ func (t *tab) ask(m message, sponsorOf sponsor) {
 			p.Grant = ""
 		}
 		t.Payers = append(t.Payers, p)
-		if u.Job != "" { // or a later read, without this turn, would count the run again
+		// The run was counted by Begin. An empty entry takes the id under which a later
+		// read, without this turn, would count it again.
+		if u.Job != "" {
 			t.owed = append(t.owed, ledger.Entry{Grant: u.Grant, ID: "turn/" + m.id, At: m.at})
 		}
 		if u.Queued || u.blind { // so no event will say that it runs
@@ -189,9 +191,11 @@ func (t *tab) payersOf(m message, sponsorOf sponsor) []payer {
 	}
 }
 
+// answer charges a reply. Unless it calls a tool, it closes the turns of its payers.
 func (t *tab) answer(m message, payers []payer) {
 	t.LastRun, t.Unfinished = m.run, m.stop == "toolUse"
-	if t.Working = t.Unfinished; t.Working {
+	t.Working = t.Unfinished
+	if t.Working {
 		t.Acting = ""
 	}
 	t.split(m.id, m.at, m.use, payers)
@@ -210,7 +214,8 @@ func (t *tab) answer(m message, payers []payer) {
 		if m.use.Tokens == 0 && m.stop != "error" && p.Grant != "" {
 			t.estimate(u)
 		}
-		if u.Closed = !t.Unfinished; u.Closed {
+		u.Closed = !t.Unfinished
+		if u.Closed {
 			u.Answered = true
 		}
 	}
@@ -261,7 +266,8 @@ func (t *tab) run(u *turn) {
 	if !u.Ran && !u.Answered {
 		u.Closed, u.ended = false, time.Time{}
 	}
-	if u.Ran = true; !u.Counted {
+	u.Ran = true
+	if !u.Counted {
 		u.Counted = true
 		t.owed = append(t.owed, ledger.Entry{Grant: u.Grant, ID: "turn/" + u.ID, At: u.At, Use: ledger.Use{Turns: 1}})
 	}
