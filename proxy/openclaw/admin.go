@@ -22,16 +22,16 @@ func (p *Protocol) runErrand(ctx context.Context, caller *methodmap.Caller, d *m
 		waiting, abandon = context.WithTimeout(context.WithoutCancel(ctx), adminTimeout)
 		defer abandon()
 	}
-	client, err := p.admin.acquire(ctx, p.backend)
+	client, err := p.admin.acquire(ctx)
 	if err != nil {
-		return nil, p.upstreamError(err)
+		return nil, err
 	}
 	defer p.admin.release()
 	payload, err := d.Errand(func(method string, params frames.Value) (frames.Value, error) {
 		if err := ctx.Err(); err != nil { // the caller has gone, or lost its grant
 			return nil, err
 		}
-		if err := p.admin.budget.spend(client.Hello, caller.ID, method, params); err != nil {
+		if err := p.rations.spend(client.Hello, caller.ID, method, params); err != nil {
 			return nil, err
 		}
 		return client.Call(waiting, method, params)

@@ -3,6 +3,7 @@ package openclaw
 import (
 	"context"
 	"errors"
+	"log/slog"
 	"strings"
 
 	"scopegate/frames"
@@ -16,21 +17,22 @@ import (
 // A backend opens scopegate's own connections to the gateway.
 type backend struct {
 	rpc.Endpoint
+	log *slog.Logger
 	// The gateway allows one address 32 handshakes at a time, and local callers
 	// need some of them.
 	turns chan struct{}
 }
 
-// inTurn runs a handshake once few enough others are under way.
+// inTurn runs a handshake once few enough others are under way. A caller may be told its error.
 func (b *backend) inTurn(ctx context.Context, handshake func(context.Context) error) error {
 	ctx, cancel := context.WithTimeout(ctx, gate.GatewayTimeout)
 	defer cancel()
 	select {
 	case b.turns <- struct{}{}:
 		defer func() { <-b.turns }()
-		return handshake(ctx)
+		return b.public(handshake(ctx))
 	case <-ctx.Done():
-		return ctx.Err()
+		return b.public(ctx.Err())
 	}
 }
 
@@ -43,6 +45,30 @@ func (b *backend) client(ctx context.Context, name string, scopes methodmap.Scop
 	return c, err
 }
 
+// patiently makes calls that each get as long as a handshake does.
+func patiently(ctx context.Context, c *rpc.Client) methodmap.Gateway {
+	return func(method string, params frames.Value) (frames.Value, error) {
+		ctx, cancel := context.WithTimeout(ctx, gate.GatewayTimeout)
+		defer cancel()
+		if err := ctx.Err(); err != nil {
+			return nil, err
+		}
+		return c.Call(ctx, method, params)
+	}
+}
+
+// oneOff makes each call on a connection of its own, with one scope.
+func (b *backend) oneOff(ctx context.Context, scope methodmap.Scope) methodmap.Gateway {
+	return func(method string, params frames.Value) (frames.Value, error) {
+		c, err := b.client(ctx, "scopegate", methodmap.Scopes{scope}, nil)
+		if err != nil {
+			return nil, err
+		}
+		defer c.Close()
+		return patiently(ctx, c)(method, params)
+	}
+}
+
 // open makes the connection that carries one caller's frames. It holds only the
 // scopes that the caller needs, so the gateway checks every call a second time.
 func (p *Protocol) open(ctx context.Context, id *pairing.Identity, asked *frames.Connect) (socket *relay.Socket, hello frames.Value, err error) {
@@ -53,13 +79,13 @@ func (p *Protocol) open(ctx context.Context, id *pairing.Identity, asked *frames
 		socket, hello, err = p.backend.Connect(ctx, connect)
 		return err
 	})
-	return socket, hello, p.upstreamError(err)
+	return socket, hello, err
 }
 
-// upstreamError turns a failure of scopegate's own handshake into what a caller
+// public turns a failure of scopegate's own handshake into what a caller
 // is told. The gateway's refusal of scopegate's secret must not reach a client,
 // which would take it for a refusal of its own and forget its token.
-func (p *Protocol) upstreamError(err error) error {
+func (b *backend) public(err error) error {
 	e, refused := errors.AsType[*frames.Error](err)
 	switch {
 	case err == nil:
@@ -67,7 +93,7 @@ func (p *Protocol) upstreamError(err error) error {
 	case refused && (e.Retryable && !strings.HasPrefix(e.Reason(), "AUTH_") || e.Message == "protocol mismatch"):
 		return methodmap.PublicError(e)
 	default:
-		p.Log.Debug("connecting to the gateway failed", "error", err)
+		b.log.Debug("connecting to the gateway failed", "error", err)
 		return gate.ErrUnreachable
 	}
 }

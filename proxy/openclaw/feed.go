@@ -79,6 +79,5 @@ func (p *Protocol) dialFeed(ctx context.Context, onEvent func(*frames.Frame)) (*
 	if err := p.Health.Check(ctx, false); err != nil {
 		return nil, err
 	}
-	c, err := p.backend.client(ctx, "scopegate meter", methodmap.Scopes{methodmap.Read}, onEvent)
-	return c, p.upstreamError(err)
+	return p.backend.client(ctx, "scopegate meter", methodmap.Scopes{methodmap.Read}, onEvent)
 }

@@ -1,14 +1,11 @@
 package openclaw
 
 import (
-	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
-	"fmt"
 	"net/http"
 	"slices"
-	"strings"
 	"time"
 
 	"scopegate/frames"
@@ -63,7 +60,7 @@ func (h *handshake) challenge() []byte {
 			}
 			h.hangUp()
 		}
-		if h.noGateway = h.protocol.upstreamError(err); errors.Is(err, relay.RefusedError{Status: http.StatusForbidden}) {
+		if h.noGateway = h.protocol.backend.public(err); errors.Is(err, relay.RefusedError{Status: http.StatusForbidden}) {
 			h.noGateway = errUntrusted
 		}
 	}
@@ -114,7 +111,7 @@ func (h *handshake) admit() error {
 	if err := h.Health.Check(h.R.Context(), false); err != nil {
 		return err
 	}
-	if err := h.Authority.CheckMaker(&h.connect, h.protocol.oneOff(h.R.Context(), methodmap.Pairing)); err != nil {
+	if err := h.Authority.CheckMaker(&h.connect, h.protocol.backend.oneOff(h.R.Context(), methodmap.Pairing)); err != nil {
 		return err
 	}
 	id, err := h.Authority.Admit(pairing.Attempt{
@@ -161,113 +158,6 @@ func (h *handshake) auth(id *pairing.Identity) frames.Value {
 		auth = auth.WithText("deviceToken", id.Token)
 	}
 	return auth
-}
-
-// passThrough lets the gateway judge the caller. Nothing is added to its request.
-func (h *handshake) passThrough(request []byte) error {
-	shown := len(h.connect.Auth.Secrets()) > 0
-	if h.Peer.MustAuthenticate && !shown && !h.HasCredential() {
-		return cmp.Or(h.NotListed(), methodmap.ErrAnonymousPlaintext)
-	}
-	if err := h.MayPassThrough(); err != nil || h.gateway == nil {
-		if err == nil {
-			err = h.noGateway
-		}
-		// It may have been a guess at one of scopegate's tokens. While the gateway
-		// is down a good client tries again and again, so its secret counts only once.
-		if h.Suspect(h.connect.Auth.Secrets()); shown && !frames.AsError(err).Retryable {
-			h.Failed()
-		}
-		return cmp.Or(h.notListed(err), err)
-	}
-
-	ctx, cancel := context.WithTimeout(h.R.Context(), gate.GatewayTimeout)
-	defer cancel()
-	if err := h.gateway.Write(request); err != nil {
-		h.Suspect(h.connect.Auth.Secrets())
-		return gate.ErrUnreachable
-	}
-	answer, err := rpc.ReadAnswer(ctx, h.gateway, func(event []byte) { _ = h.caller.Write(event) })
-	if err != nil {
-		h.Suspect(h.connect.Auth.Secrets())
-		return h.lost(err)
-	}
-	hello, err := answer.Result()
-	if err != nil {
-		h.Suspect(h.connect.Auth.Secrets()) // a guess may be refused for any fault that scopegate would have overlooked
-		if plainly := h.notListed(err); plainly != nil {
-			return plainly
-		}
-		return h.relayRefusal(ctx, answer.Raw, err)
-	}
-	return h.passed(answer.Raw, hello)
-}
-
-// notListed returns what to tell a signed-in user who has no entry, in place of a
-// refusal that asks for a credential. It is nil for any other caller or refusal.
-func (h *handshake) notListed(refusal error) error {
-	code := frames.AsError(refusal).Details.Code
-	wantsCredential := strings.HasPrefix(code, "AUTH_") || strings.HasSuffix(code, "DEVICE_IDENTITY_REQUIRED") ||
-		code == "PASSTHROUGH_DISABLED" || code == "CONTROL_UI_ORIGIN_NOT_ALLOWED" && h.MayUseOurs() == nil
-	if !wantsCredential || len(h.connect.Auth.Secrets()) > 0 {
-		return nil
-	}
-	return h.NotListed()
-}
-
-// lost passes on the gateway's close, if that is how it ended the handshake.
-func (h *handshake) lost(err error) error {
-	if errors.As(err, new(relay.CloseError)) {
-		return err
-	}
-	return h.protocol.upstreamError(err)
-}
-
-// relayRefusal passes on the gateway's refusal, and the close that follows it.
-func (h *handshake) relayRefusal(ctx context.Context, frame []byte, refusal error) error {
-	h.Record(h.Actor, frames.MethodConnect, "", refusal)
-	if len(h.connect.Auth.Secrets()) > 0 && strings.HasPrefix(frames.AsError(refusal).Details.Code, "AUTH_") {
-		h.Failed()
-	}
-	err := h.caller.Write(frame)
-	for err == nil {
-		_, err = h.gateway.Read(ctx)
-	}
-	h.hangUp()
-	h.caller.Close(err)
-	return nil
-}
-
-// passed completes the handshake of a caller that the gateway has admitted.
-func (h *handshake) passed(frame []byte, hello frames.Value) error {
-	id, grantID := &pairing.Identity{Name: "gateway", Addr: h.Peer.Addr, Lease: context.Background()}, "gateway"
-	id.Owner = slices.ContainsFunc(h.connect.Auth.Secrets(), h.Authority.IsGatewaySecret)
-	if d := h.connect.Device; d != nil { // the gateway has verified it
-		id.Name, grantID = pairing.DeviceName(d.ID), fmt.Sprintf("gateway-%.16s", d.ID)
-		if len(h.connect.Auth.Secrets()) > 0 && !id.Owner && h.Config.Secret() != "" {
-			id.Device = d.ID
-		}
-	}
-	if h.Actor.Name = id.Name; h.connect.Device != nil { // without one, nothing tells the gateway's callers apart
-		if err := h.Enter(); err != nil {
-			return err
-		}
-	}
-	caller, err := methodmap.NewPassthroughCaller(grantID, hello, h.protocol.runs)
-	switch {
-	case !h.Config.Enforce:
-		return h.finish(id, nil, frame)
-	case err != nil:
-		return err
-	case caller.Confined():
-		if hello, err = caller.Hello(hello, hello.Get("auth")); err != nil {
-			return err
-		}
-		frame = frames.Response(h.request.ID, hello)
-	}
-	caller.Dropped = h.protocol.drops.Record
-	id.Grant = caller.Grant
-	return h.finish(id, caller, frame)
 }
 
 // finish sends the hello and starts relaying; blindly, if there is no caller to enforce.

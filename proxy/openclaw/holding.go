@@ -31,7 +31,7 @@ func (p *Protocol) connectHolder(ctx context.Context, use func(methodmap.Gateway
 	}
 	admin, err := p.backend.client(ctx, "scopegate jobs", methodmap.Scopes{methodmap.Admin}, nil)
 	if err != nil {
-		return p.upstreamError(err)
+		return err
 	}
 	defer admin.Close()
 	return use(patiently(ctx, admin), admin.Hello)

@@ -1,6 +1,7 @@
 package openclaw
 
 import (
+	"cmp"
 	"context"
 	"net"
 	"net/url"
@@ -23,7 +24,7 @@ func knownOf(hello frames.Value) *known { return &known{hello: hello, asking: ma
 
 // ask makes one read-only call on a connection of its own.
 func (p *Protocol) ask(ctx context.Context, method string) (frames.Value, error) {
-	return p.oneOff(ctx, methodmap.Read)(method, nil)
+	return p.backend.oneOff(ctx, methodmap.Read)(method, nil)
 }
 
 // basePath returns the path that the Control UI is served under, or "".
@@ -69,6 +70,16 @@ func Reachable(listen string) string {
 		host = "127.0.0.1"
 	}
 	return net.JoinHostPort(host, port)
+}
+
+// agentNames returns what the Control UI calls each agent, by id.
+func (p *Protocol) agentNames(ctx context.Context) (map[string]string, error) {
+	list, err := p.ask(ctx, "agents.list")
+	names := map[string]string{}
+	for agent := range list.Get("agents").Elements() {
+		names[agent.Get("id").Text()] = cmp.Or(agent.Get("name").Text(), agent.Get("identity", "name").Text())
+	}
+	return names, err
 }
 
 // hasAgent reports whether the gateway's configuration has an agent now.

@@ -5,6 +5,7 @@ import (
 	"sync"
 	"time"
 
+	"scopegate/frames"
 	"scopegate/methodmap"
 	"scopegate/proxy/openclaw/rpc"
 )
@@ -14,9 +15,9 @@ const lineIdle = time.Minute
 // A line is a connection with one scope, which scopegate's own calls share. It is
 // open only while it is in use: the gateway sends it every event of every agent.
 type line struct {
-	name   string // as the gateway lists it
-	scope  methodmap.Scope
-	budget budget
+	backend *backend
+	name    string // as the gateway lists it
+	scope   methodmap.Scope
 
 	mu     sync.Mutex
 	client *rpc.Client
@@ -24,11 +25,11 @@ type line struct {
 	idle   *time.Timer
 }
 
-func (l *line) acquire(ctx context.Context, b *backend) (*rpc.Client, error) {
+func (l *line) acquire(ctx context.Context) (*rpc.Client, error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.client == nil || l.client.Closed() {
-		client, err := b.client(ctx, l.name, methodmap.Scopes{l.scope}, nil)
+		client, err := l.backend.client(ctx, l.name, methodmap.Scopes{l.scope}, nil)
 		if err != nil {
 			return nil, err
 		}
@@ -36,6 +37,18 @@ func (l *line) acquire(ctx context.Context, b *backend) (*rpc.Client, error) {
 	}
 	l.users++
 	return l.client, nil
+}
+
+// gateway makes each call on whichever connection the line has then.
+func (l *line) gateway(ctx context.Context) methodmap.Gateway {
+	return func(method string, params frames.Value) (frames.Value, error) {
+		client, err := l.acquire(ctx)
+		if err != nil {
+			return nil, err
+		}
+		defer l.release()
+		return patiently(ctx, client)(method, params)
+	}
 }
 
 func (l *line) release() {

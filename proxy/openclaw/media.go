@@ -83,7 +83,7 @@ func (x *exchange) find(search func(media.Finder) (media.File, error)) (media.Fi
 	ctx := x.R.Context()
 	client, err := x.protocol.backend.client(ctx, "scopegate media", methodmap.Scopes{methodmap.Admin}, nil)
 	if err != nil {
-		return media.File{}, x.protocol.upstreamError(err)
+		return media.File{}, err
 	}
 	defer client.Close()
 	ask, held := patiently(ctx, client), 0

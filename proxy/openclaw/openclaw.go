@@ -2,10 +2,10 @@
 //
 // There are two ways in, and the credential in the connect request decides
 // (handshake.go). The gateway's own credentials pass through: the handshake is
-// relayed byte for byte, and the gateway's hello says what the caller may do.
-// scopegate's credentials end here: the caller gets a connection of its own to
-// the gateway, which holds only the caller's scopes (backend.go). Either way,
-// each frame after that is put to the method map (conversation.go).
+// relayed byte for byte, and the gateway's hello says what the caller may do
+// (passthrough.go). scopegate's credentials end here: the caller gets a connection
+// of its own to the gateway, which holds only the caller's scopes (backend.go).
+// Either way, each frame after that is put to the method map (conversation.go).
 package openclaw
 
 import (
@@ -40,6 +40,7 @@ type Protocol struct {
 	followers followers
 	// admin is for the errands of confined callers, and inspector for asking what their runs get.
 	admin, inspector line
+	rations          rations // of the admin line
 	safety           safety.Guard
 	starts           starts
 	holder           *hold.Holder
@@ -53,9 +54,12 @@ func New(g *gate.Gate) (*Protocol, error) {
 	if err != nil {
 		return nil, err
 	}
-	p := &Protocol{Gate: g, backend: &backend{endpoint, make(chan struct{}, 8)}, runs: methodmap.NewRuns(), drops: g.Audit.Drops()}
-	p.admin.name, p.admin.scope = "scopegate", methodmap.Admin
-	p.inspector.name, p.inspector.scope = "scopegate tool check", methodmap.Write
+	b := &backend{Endpoint: endpoint, log: g.Log, turns: make(chan struct{}, 8)}
+	p := &Protocol{
+		Gate: g, backend: b, runs: methodmap.NewRuns(), drops: g.Audit.Drops(),
+		admin:     line{backend: b, name: "scopegate", scope: methodmap.Admin},
+		inspector: line{backend: b, name: "scopegate tool check", scope: methodmap.Write},
+	}
 	// A survey serves many callers, so none of them may cancel it.
 	p.safety.Log, p.safety.Look = g.Log, func() (*safety.Survey, error) { return p.survey(context.Background()) }
 	p.holder = hold.New(g.Authority, p.connectHolder, g.Log)

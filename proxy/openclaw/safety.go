@@ -5,7 +5,6 @@ import (
 	"slices"
 	"time"
 
-	"scopegate/frames"
 	"scopegate/methodmap"
 	"scopegate/proxy/internal/safety"
 )
@@ -15,19 +14,12 @@ const warningsPatience = 2 * time.Second
 
 // survey takes a fresh look at the agents, as a guest's connection sees them.
 func (p *Protocol) survey(ctx context.Context) (*safety.Survey, error) {
-	c, err := p.inspector.acquire(ctx, p.backend)
+	c, err := p.inspector.acquire(ctx)
 	if err != nil {
-		return nil, p.upstreamError(err)
+		return nil, err
 	}
 	defer p.inspector.release()
-	return safety.Look(c.Hello, func(method string, params frames.Value) (frames.Value, error) {
-		c, err := p.inspector.acquire(ctx, p.backend)
-		if err != nil {
-			return nil, p.upstreamError(err)
-		}
-		defer p.inspector.release()
-		return patiently(ctx, c)(method, params)
-	})
+	return safety.Look(c.Hello, p.inspector.gateway(ctx))
 }
 
 // inForce returns a grant with what the settings add to its terms.

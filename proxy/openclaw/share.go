@@ -22,9 +22,9 @@ func (p *Protocol) share(ctx context.Context, call pairing.Call) (frames.Value, 
 	}
 	sharing.Lock()
 	defer sharing.Unlock()
-	client, err := p.admin.acquire(ctx, p.backend)
+	client, err := p.admin.acquire(ctx)
 	if err != nil {
-		return nil, p.upstreamError(err)
+		return nil, err
 	}
 	defer p.admin.release()
 	defer p.safety.Forget() // the next turn must be judged by the new config

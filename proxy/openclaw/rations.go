@@ -26,16 +26,16 @@ var (
 	errErrandTooLarge = frames.Errorf(frames.CodeInvalid, "FRAME_TOO_LARGE", "the request is larger than the gateway takes; send less")
 )
 
-// A budget keeps one grant from using up what the gateway allows a shared connection.
-type budget struct {
-	mu      sync.Mutex
-	rations map[ration]*rate.Limiter
+// rations keep one grant from using up what the gateway allows a shared connection.
+type rations struct {
+	mu   sync.Mutex
+	left map[ration]*rate.Limiter
 }
 
 type ration struct{ grant, method string }
 
 // spend returns why a grant's call may not go on the connection that was greeted with hello.
-func (b *budget) spend(hello frames.Value, grant, method string, params frames.Value) error {
+func (r *rations) spend(hello frames.Value, grant, method string, params frames.Value) error {
 	// The gateway would close the connection, under everyone's errands.
 	if most, known := hello.Get("policy", "maxPayload").Int(); known && int64(len(params)+envelopeBytes) > most {
 		return errErrandTooLarge
@@ -43,16 +43,16 @@ func (b *budget) spend(hello frames.Value, grant, method string, params frames.V
 	if !slices.Contains(rationed, method) {
 		return nil
 	}
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	if b.rations == nil {
-		b.rations = map[ration]*rate.Limiter{}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.left == nil {
+		r.left = map[ration]*rate.Limiter{}
 	}
 	key := ration{grant, method}
-	if b.rations[key] == nil {
-		b.rations[key] = rate.NewLimiter(rate.Every(rationEvery), rationBurst)
+	if r.left[key] == nil {
+		r.left[key] = rate.NewLimiter(rate.Every(rationEvery), rationBurst)
 	}
-	if !b.rations[key].Allow() {
+	if !r.left[key].Allow() {
 		return errRationed
 	}
 	return nil
