@@ -30,11 +30,19 @@ func (b tab) press(t *testing.T, name string) {
 	b.clickOn(t, control("button, a, summary, input", name))
 }
 
-// clickOn clicks the element that a JavaScript expression gives, once it gives one.
+// clickOn clicks the element that a JavaScript expression gives, once it gives one
+// that nothing covers. It looks and clicks in one step, since the page may move at any time.
 func (b tab) clickOn(t *testing.T, element string) {
 	t.Helper()
-	b.waitFor(t, element)
-	b.do(t, chromedp.Click(chromedp.JSPath(element)))
+	b.waitFor(t, `(e => {
+		if (!e) return false;
+		e.scrollIntoView({block: "center"});
+		const box = e.getClientRects()[0];
+		if (!box || !e.contains(document.elementFromPoint(box.x + box.width / 2, box.y + box.height / 2))) return false;
+		e.focus();
+		e.click();
+		return true;
+	})(`+element+`)`)
 }
 
 // fill types over the text of the box that has a name.

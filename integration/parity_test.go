@@ -50,7 +50,7 @@ func probes() []probe {
 	}
 	for _, method := range methodmap.Methods() {
 		switch {
-		case method == "connect", strings.HasPrefix(method, "invite."), strings.HasPrefix(method, "guest."): // not the gateway's to judge
+		case method == "connect", strings.HasPrefix(method, "invite."), strings.HasPrefix(method, "guest."), method == "console.link": // not the gateway's to judge
 		case method == "node.canvas.capability.refresh": // for nodes; the newest release has forgotten it
 		case method == pluginAction: // without these it skips the scope check and rejects the params
 			all = append(all, probe{method, params{"pluginId": "none", "actionId": "none"}})
