@@ -191,6 +191,8 @@ func TestUnsubscribingLeavesTheFeed(t *testing.T) {
 	witness.follow(t)
 	s.tap.answerAll(t, "sessions.unsubscribe", `{"subscribed":false}`) // not every release has it
 
+	_, err := guest.Send(patience(t), "sessions.subscribe", nil) // of two calls in flight, the last decides
+	must(t, err)
 	guest.do(t, "sessions.unsubscribe", nil)
 
 	unheard := newMark()
