@@ -2,6 +2,7 @@ package methodmap
 
 import (
 	"strings"
+	"sync/atomic"
 
 	"scopegate/frames"
 )
@@ -34,13 +35,17 @@ type Caller struct {
 	legacy       bool   // only for [Caller.Legacy]
 	release      Release
 	runs         runSpace
+	outnumbered  *atomic.Bool // a list of sessions was mostly hidden from it: see [target.narrowed]
 }
 
 // NewCaller returns the caller that holds g on a connection which the gateway
 // has greeted with hello. The hello may be nil for a decision made offline.
 func NewCaller(g Grant, hello frames.Value, runs *Runs) *Caller {
 	protocol, known := hello.Get("protocol").Int()
-	c := &Caller{Grant: g, ownName: peerPrefix + g.ID, legacy: known && protocol < 4, release: ReleaseOf(hello), runs: runs.of(g.ID)}
+	c := &Caller{
+		Grant: g, ownName: peerPrefix + g.ID, legacy: known && protocol < 4, release: ReleaseOf(hello),
+		runs: runs.of(g.ID), outnumbered: new(atomic.Bool),
+	}
 	if len(g.Agents) > 0 {
 		c.defaultAgent = g.Agents[0]
 	} else if c.defaultAgent = hello.Get("snapshot", "sessionDefaults", "defaultAgentId").Text(); c.defaultAgent == "" {

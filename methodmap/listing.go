@@ -11,6 +11,8 @@ const (
 	defaultRows = 100
 	// countedRows is the least that totalCount counts up to, however short the page.
 	countedRows = 21
+	// shortHead is how many rows cost the gateway less than a search of a large store does.
+	shortHead = 100
 	// maxHeld is the size up to which a page is kept while its titles are fetched.
 	// A larger one is listed again, so that calls in flight hold little memory.
 	maxHeld = 512 << 10
@@ -35,7 +37,11 @@ type listing struct {
 func listSessions(t target, d Decision) (Decision, error) {
 	l := &listing{target: t, page: pageOf(d.Params), titles: titlesFor(d.Params)}
 	// Twice the page leaves room for hidden rows, and costs less than a second call.
-	d.Params = t.narrowed(d.Params).With("offset", nil).With("limit", frames.Int(min(2*l.wanted(defaultRows), everyRow)))
+	head := min(2*l.wanted(defaultRows), everyRow)
+	d.Params = d.Params.With("offset", nil).With("limit", frames.Int(head))
+	if head > shortHead || t.outnumbered.Load() {
+		d.Params = t.narrowed(d.Params)
+	}
 	l.params = bytes.Clone(d.Params) // the request's buffer will be used again
 	d.listing = l
 	return d, nil
@@ -44,6 +50,9 @@ func listSessions(t target, d Decision) (Decision, error) {
 // narrowed has the gateway pick out the rows of a caller that sees only its own
 // sessions. A search matches more than keys, so the rows are checked all the same.
 // There is only one search, and none that leaves rows out.
+//
+// A search reads every session, so a short head is tried without one until the
+// caller's rows turn out to be outnumbered.
 func (t target) narrowed(params frames.Value) frames.Value {
 	switch search := params.Get("search"); {
 	case !t.OwnSessions || len(t.SessionKeys) > 0 || search != nil && !search.Is(""):
@@ -139,7 +148,15 @@ func (l *listing) read(payload frames.Value) (longer bool) {
 	if !paged { // protocol 3 has no pages, only a limit
 		more, defaultLimit = more || length >= asked, everyRow
 	}
-	if found, wanted := int64(len(visible)), l.wanted(defaultLimit); more && found < wanted {
+	found, wanted := int64(len(visible)), l.wanted(defaultLimit)
+	if 2*found < length {
+		l.outnumbered.Store(true)
+	}
+	if more && found < wanted {
+		if narrowed := l.narrowed(l.params); !narrowed.Same(l.params) {
+			l.params = narrowed
+			return true
+		}
 		// Ask for twice what would do if visible rows went on being as rare.
 		l.params = l.params.With("limit", frames.Int(min(2*asked*wanted/max(found, 1), everyRow)))
 		return asked < everyRow
@@ -149,7 +166,7 @@ func (l *listing) read(payload frames.Value) (longer bool) {
 	l.titles.want(rows, int(max(titled-l.offset, 0)))
 	if paged {
 		// To count further whenever the head allows would tell the caller whether the hidden rows are few.
-		total := frames.Int(min(int64(len(visible)), l.wanted(defaultLimit)))
+		total := frames.Int(min(found, wanted))
 		list = list.With("totalCount", total).With("limitApplied", frames.Int(l.size(defaultLimit))).
 			With("offset", frames.Int(l.offset)).With("nextOffset", next).With("hasMore", frames.Bool(!next.IsNull()))
 	}

@@ -17,7 +17,7 @@ type sessionStore struct {
 	padding   string
 	refuses   string // the key that it will not describe
 
-	calls []string // each as "list LIMIT" or "describe"
+	calls []string // each as "list LIMIT", "search LIMIT" or "describe"
 }
 
 func (s *sessionStore) row(key string, titled bool) frames.Value {
@@ -38,7 +38,11 @@ func (s *sessionStore) call(method string, params frames.Value) frames.Value {
 		return frames.Object().With("session", s.row(key, titled))
 	}
 	limit, _ := params.Get("limit").Int()
-	s.calls = append(s.calls, fmt.Sprint("list ", limit))
+	kind := "list "
+	if params.Get("search") != nil {
+		kind = "search "
+	}
+	s.calls = append(s.calls, fmt.Sprint(kind, limit))
 	var rows []frames.Value
 	var total int64
 	for _, key := range s.keys {
@@ -159,8 +163,11 @@ func TestWhatAPageAsksOfTheGateway(t *testing.T) {
 		titles int
 	}{
 		{"the head will do", all, titled, sessionStore{keys: hers}, "list 42", 20},
-		{"the gateway searches", own, titled, sessionStore{keys: buried}, "list 42", 2},
-		{"her own search is kept", own, `{"limit":20,"search":"joe"}`, sessionStore{keys: buried}, "list 42, list 1764", 0},
+		{"the head is all hers", own, titled, sessionStore{keys: hers}, "list 42", 20},
+		{"a long page is searched for", own, `{"limit":100}`, sessionStore{keys: hers}, "search 202", 0},
+		{"she is outnumbered", own, titled, sessionStore{keys: buried}, "list 42, search 42", 2},
+		{"and that is remembered", own, titled, sessionStore{keys: buried}, "search 42", 2},
+		{"her own search is kept", own, `{"limit":20,"search":"joe"}`, sessionStore{keys: buried}, "search 42, search 1764", 0},
 		{"rows far down", all, titled, sessionStore{keys: buried}, "list 42, list 1764, describe, describe", 2},
 		{"no titles wanted", all, `{"limit":20}`, sessionStore{keys: buried}, "list 42, list 1764", 0},
 		{"a title refused", all, titled, sessionStore{keys: buried, refuses: hers[1]}, "list 42, list 1764, describe, describe", 1},

@@ -15,7 +15,8 @@ import (
 )
 
 // pagingTokens has a guest who sees the agents' common sessions too, one who sees
-// only its own and has many, and one who has three.
+// only its own and has many, and one who has three. In the first two stores, half
+// of the sessions are common ones and half are the second guest's.
 const pagingTokens = `tokens:
   - {name: all, token: ` + guestToken + `-all, scopes: [read, agents:hackathon, agents:payme, agents:main]}
   - {name: many, token: ` + guestToken + `-many, scopes: [read, agents:hackathon, agents:payme, agents:main], sessions: own}
@@ -28,8 +29,8 @@ var stores = []struct {
 	sessions     int
 	kinds        []string
 }{
-	{gateway.Hackathon, "1,000", 1000, []string{"team", "peer-many", "peer-all", "peer-other"}},
-	{gateway.Payme, "10,000", 10_000, []string{"team", "peer-many", "peer-all", "peer-other"}},
+	{gateway.Hackathon, "1,000", 1000, []string{"team", "peer-many"}},
+	{gateway.Payme, "10,000", 10_000, []string{"team", "peer-many"}},
 	{gateway.Main, "1,000 that are nearly all another guest's", 1000, append(slices.Repeat([]string{"peer-other"}, 399), "peer-all")},
 }
 
