@@ -64,6 +64,20 @@ func TestRateCountsEveryRoadToAnAgent(t *testing.T) {
 	}
 }
 
+func TestRateClosesTheSocketsThatAreNotRead(t *testing.T) {
+	s := start(t, withTerms("scopes: [admin], rate: 3/hour"), nil)
+	upgrade := func(name string) answer {
+		return s.as(t, name).with("Connection", "Upgrade").with("Upgrade", "websocket").do("GET /plugin/socket", "")
+	}
+	s.tap.take()
+
+	upgrade("ana").want(http.StatusForbidden, `{"code":"method_forbidden"}`)
+	s.tap.want(t, "")
+
+	upgrade("admin")
+	s.tap.want(t, "GET /plugin/socket")
+}
+
 func TestPauseAbortsTheTurnAndKeepsTheSocket(t *testing.T) {
 	s := start(t, withTerms(asGuest+"label: Ana"), nil)
 	ana, owner := s.as(t, "ana"), s.local(t).bearing(Secret)

@@ -91,8 +91,8 @@ func (p *Protocol) serveHTTP(v *gate.Visit, id *pairing.Identity) {
 	route, err := p.callerFor(v.R.Context(), v.Peer, id).Route(praison.Request{
 		Method: v.R.Method, Path: v.Path(), Session: cmp.Or(header.Get("Openai-Session"), header.Get("X-Session-Id")), Body: v.ReadJSON,
 	})
-	if err == nil && v.IsUpgrade() { // a tunnel that nobody could look into
-		err = cmp.Or(id.Grant.Scopes.Require(methodmap.Admin), id.Grant.RequireMethod(""))
+	if err == nil && v.IsUpgrade() {
+		err = checkTunnel(id.Grant)
 	}
 	undo := func() {}
 	if err == nil && route.Turn {
@@ -127,6 +127,19 @@ func (p *Protocol) serveHTTP(v *gate.Visit, id *pairing.Identity) {
 			return gate.RewriteBody(r, route.Filter)
 		},
 	})
+}
+
+var errUncounted = frames.Errorf(frames.CodeForbidden, "METHOD_FORBIDDEN",
+	"your access has a rate, and scopegate can count turns on no socket but %s; use that one, or ask the owner for access without a rate", socketPath)
+
+// checkTunnel refuses a socket other than the gateway's own to a grant with any
+// limit, since such a socket is relayed unread.
+func checkTunnel(g methodmap.Grant) error {
+	err := cmp.Or(g.Scopes.Require(methodmap.Admin), g.RequireMethod(""))
+	if err == nil && g.Rate != (methodmap.Rate{}) {
+		return errUncounted
+	}
+	return err
 }
 
 func (p *Protocol) callerFor(ctx context.Context, peer transport.Peer, id *pairing.Identity) *praison.Caller {
