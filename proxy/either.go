@@ -37,7 +37,8 @@ func listenToEither(inner net.Listener, config *tls.Config, patience time.Durati
 	return l
 }
 
-// receive waits for each client's first byte apart, so that a silent one holds up no other.
+// receive waits for each client's first byte in a goroutine of its own, so that a
+// silent one holds up no other.
 func (l *eitherListener) receive() {
 	for {
 		conn, err := l.Listener.Accept()

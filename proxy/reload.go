@@ -76,7 +76,7 @@ func (s *Server) reloadTokens() error {
 	for _, grant := range granted {
 		g.Audit.Change(pairing.Change{By: tokenFile, Method: "reload", Subject: "token:" + grant.ID, Grant: &grant, Label: grant.Label})
 	}
-	if g.Config.KeepsState() && g.Authority.Forgets() && slices.ContainsFunc(tokens, hasRecord) {
+	if g.Config.KeepsState() && g.Authority.Forgets() && slices.ContainsFunc(tokens, hasLimits) {
 		g.Log.Warn("the token file now has a budget or a rate, but SCOPEGATE_STATE_DIR is not in use; restart scopegate, which forgets what is used until then")
 	}
 	if len(granted)+len(revoked) > 0 {

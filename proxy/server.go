@@ -14,19 +14,15 @@ import (
 	"crypto/tls"
 	"errors"
 	"fmt"
-	"io"
 	"log/slog"
 	"net"
 	"net/http"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
 
 	"scopegate/config"
 	"scopegate/frames"
-	"scopegate/methodmap"
-	"scopegate/pairing"
 	"scopegate/proxy/audit"
 	"scopegate/proxy/gate"
 	"scopegate/proxy/internal/console"
@@ -54,17 +50,7 @@ func New(cfg *config.Config, log *slog.Logger) (*Server, error) {
 	if cfg.WebhookURL != "" {
 		s.webhook = webhook.New(cfg.WebhookURL, log, trail.Webhook)
 	}
-	options := pairing.Options{
-		Invites: cfg.Invites, GatewaySecret: cfg.Secret().Reveal(), OnChange: s.change, OnNotice: s.notice,
-		NeedsDir: slices.ContainsFunc(cfg.Tokens, hasRecord) || cfg.UserHeader != "",
-		OnEvent:  s.event,
-	}
-	if cfg.KeepsState() {
-		options.Dir, options.StopsWork = cfg.StateDir, true
-	} else if cfg.Gateway == config.PraisonAI && cfg.Enforce {
-		options.Dir, options.NeedsDir, options.Invites = praisonDir(cfg, log), true, false
-	}
-	authority, err := pairing.Open(options)
+	authority, err := s.openState(cfg, log)
 	if err != nil {
 		return nil, fmt.Errorf("SCOPEGATE_STATE_DIR: %w", err)
 	}
@@ -91,20 +77,6 @@ func New(cfg *config.Config, log *slog.Logger) (*Server, error) {
 		log.Warn("the invite and devices commands may not find this sidecar", "error", err.Error())
 	}
 	return s, nil
-}
-
-// reportLedger tells the owner when the ledger cannot be written, and when it can again.
-func (s *Server) reportLedger(err error) {
-	if err != nil {
-		s.gate.Log.Error("guests with a budget can start no turn", "error", err.Error())
-	} else {
-		s.gate.Log.Info("the ledger is being written again")
-	}
-}
-
-// hasRecord reports whether a token's use has to be remembered over a restart.
-func hasRecord(t config.Token) bool {
-	return t.Grant.Budget != methodmap.Budget{} || t.Grant.Rate != methodmap.Rate{}
 }
 
 // hasConsole is false for a plain relay too, which has no guests to manage.
@@ -170,7 +142,7 @@ func (s *Server) Run(ctx context.Context) error {
 	g := s.gate
 	callers, ops := s.httpServer(g), s.httpServer(s.opsHandler())
 	callers.ConnState = g.ConnState
-	s.announce()
+	s.logPolicy()
 
 	// Calls that finish during the drain still need the gateway watched.
 	background, stop := context.WithCancel(context.WithoutCancel(ctx))
@@ -227,25 +199,8 @@ func (s *Server) httpServer(handler http.Handler) *http.Server {
 	}
 }
 
-func (s *Server) opsHandler() http.Handler {
-	mux := http.NewServeMux()
-	mux.HandleFunc("GET /livez", func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, "ok\n") })
-	mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) {
-		if err := s.gate.Ready(); err != nil {
-			http.Error(w, "not ready: "+err.Error(), http.StatusServiceUnavailable)
-			return
-		}
-		_, _ = io.WriteString(w, "ok\n")
-	})
-	mux.Handle("GET /metrics", s.gate.Audit.Metrics())
-	if s.console != nil {
-		mux.Handle(console.Path, s.console)
-	}
-	return mux
-}
-
-// announce logs the policy in force.
-func (s *Server) announce() {
+// logPolicy logs the policy in force.
+func (s *Server) logPolicy() {
 	cfg, log := s.gate.Config, s.gate.Log
 	log.Info("policy", "gateway", cfg.Gateway, "upstream", cfg.Upstream.String(), "tokens", len(cfg.Tokens),
 		"enforce", cfg.Enforce, "passthrough", cfg.Passthrough, "invites", cfg.Invites, "local_trust", cfg.LocalTrust,

@@ -6,12 +6,44 @@ import (
 	"slices"
 
 	"scopegate/config"
+	"scopegate/methodmap"
+	"scopegate/pairing"
 )
+
+// openState opens the state directory, or a state in memory if the settings need none.
+func (s *Server) openState(cfg *config.Config, log *slog.Logger) (*pairing.Authority, error) {
+	options := pairing.Options{
+		Invites: cfg.Invites, GatewaySecret: cfg.Secret().Reveal(), OnChange: s.change, OnNotice: s.notice,
+		NeedsDir: slices.ContainsFunc(cfg.Tokens, hasLimits) || cfg.UserHeader != "",
+		OnEvent:  s.event,
+	}
+	if cfg.KeepsState() {
+		options.Dir, options.StopsWork = cfg.StateDir, true
+	} else if cfg.Gateway == config.PraisonAI && cfg.Enforce {
+		options.Dir, options.NeedsDir, options.Invites = praisonDir(cfg, log), true, false
+	}
+	return pairing.Open(options)
+}
+
+// reportLedger tells the owner when the ledger cannot be written, and when it can again.
+func (s *Server) reportLedger(err error) {
+	if err != nil {
+		s.gate.Log.Error("guests with a budget can start no turn", "error", err.Error())
+	} else {
+		s.gate.Log.Info("the ledger is being written again")
+	}
+}
+
+// hasLimits reports whether a token has a budget or a rate, so that its use has to
+// be remembered over a restart.
+func hasLimits(t config.Token) bool {
+	return t.Grant.Budget != methodmap.Budget{} || t.Grant.Rate != methodmap.Rate{}
+}
 
 // praisonDir returns where pauses and counted turns are kept in front of PraisonAI,
 // or "" if in memory.
 func praisonDir(cfg *config.Config, log *slog.Logger) string {
-	hasRates := slices.ContainsFunc(cfg.Tokens, hasRecord)
+	hasRates := slices.ContainsFunc(cfg.Tokens, hasLimits)
 	if cfg.StateDir == "" {
 		if hasRates {
 			log.Warn("SCOPEGATE_STATE_DIR is not set, so a restart forgets the turns that count against a rate")

@@ -2,7 +2,6 @@ package doctor
 
 import (
 	"slices"
-	"strings"
 
 	"scopegate/proxy/internal/safety"
 	"scopegate/proxy/internal/settings"
@@ -29,11 +28,11 @@ func (g *gateway) unsafe(id string, report safety.Report, accepted []string) *Fi
 	if len(faults) == 0 {
 		return nil
 	}
-	// Limits would add an accepted tool that the agent lacks, and a cure must give it nothing.
+	// A fix must give the agent no new tool, and Limits would add each accepted one that it lacks.
 	kept := slices.DeleteFunc(slices.Clone(accepted), func(tool string) bool {
 		return !slices.Contains(report.Offered, tool) && !slices.Contains(g.config.Get(id, "tools", "allow").Strings(), tool)
 	})
-	f := &Finding{}
+	f := &Finding{Problem: safety.Problems(faults)}
 	for _, limit := range report.Limits(kept) {
 		if change := g.config.Change(id, limit.Path, limit.Value); !g.config.Holds(change) {
 			f.changes, f.Fix = append(f.changes, change), append(f.Fix, settings.Describe(change))
@@ -47,10 +46,5 @@ func (g *gateway) unsafe(id string, report safety.Report, accepted []string) *Fi
 		f.Fix = append(f.Fix, obstacle.Fix)
 	}
 	f.partly = len(obstacles) > 0
-	var problems []string
-	for _, fault := range faults {
-		problems = append(problems, fault.Problem)
-	}
-	f.Problem = strings.Join(problems, "; ")
 	return f
 }

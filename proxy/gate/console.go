@@ -1,8 +1,6 @@
 package gate
 
 import (
-	"net/netip"
-
 	"scopegate/frames"
 	"scopegate/pairing"
 )
@@ -23,22 +21,4 @@ func (g *Gate) Answer(call pairing.Call) (frames.Value, error) {
 	default:
 		return g.ConsoleLink(call)
 	}
-}
-
-// Attempts is the limit on failed attempts for another listener. It keeps its own
-// count, so that a guest who shares an address with the owner cannot lock the owner out.
-type Attempts struct{ failures *failures }
-
-// NewAttempts returns a limit of so many failures a minute for each address.
-func NewAttempts(perMinute int) Attempts { return Attempts{newFailures(perMinute)} }
-
-// Failed counts a failed attempt.
-func (a Attempts) Failed(from netip.Addr) { a.failures.add(from) }
-
-// Throttled is as [Visit.Throttled].
-func (a Attempts) Throttled(from netip.Addr) error {
-	if a.failures.exceeded(from, 0) {
-		return errRateLimited
-	}
-	return nil
 }

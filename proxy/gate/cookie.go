@@ -32,13 +32,14 @@ var seal = sync.OnceValue(func() cipher.AEAD {
 	return aead
 })
 
-// cookieName tells apart the sidecars on one host, whose ports share their cookies.
+// cookieName differs for each sidecar on a host, since a browser sends a host's
+// cookies to all of its ports.
 func (v *Visit) cookieName() string {
 	return fmt.Sprintf("%s%08x", cookiePrefix, crc32.ChecksumIEEE([]byte(v.R.Host)))
 }
 
-// setCookie answers the requests in which the Control UI shows its credential before
-// it loads a file. An admin gets the gateway's own tickets.
+// setCookie sets the cookie on the requests in which the Control UI shows its
+// credential before it loads a file. An admin needs none: it gets the gateway's tickets.
 func (v *Visit) setCookie(secret string, bearer pairing.Bearer) {
 	path := v.Path()
 	if bearer.Grant.Scopes.Covers(methodmap.Admin) || !strings.HasSuffix(path, "/control-ui-config.json") && !methodmap.IsMediaPath(path) {

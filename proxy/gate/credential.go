@@ -3,16 +3,13 @@ package gate
 import (
 	"cmp"
 	"context"
-	"net/http"
 	"net/url"
 	"slices"
 	"strings"
 	"time"
 
 	"scopegate/frames"
-	"scopegate/methodmap"
 	"scopegate/pairing"
-	"scopegate/proxy/audit"
 	"scopegate/proxy/relay"
 )
 
@@ -115,72 +112,3 @@ func (v *Visit) serveAs(bearer pairing.Bearer) (done func(), err error) {
 		cancel(nil)
 	}, nil
 }
-
-// PassThrough forwards a request that has no scopegate credential. The gateway
-// judges it, and rejected is its status for a wrong credential: a failed attempt.
-func (v *Visit) PassThrough(rejected int) { v.PassThroughWith(rejected, Forwarding{}) }
-
-// PassThroughWith is [Visit.PassThrough] with further changes on the way.
-func (v *Visit) PassThroughWith(rejected int, how Forwarding) {
-	shown := len(v.secrets()) > 0
-	open, _ := v.requests.add(v.Peer.Addr, 1)
-	defer v.requests.add(v.Peer.Addr, -1)
-	err := v.CheckPassThrough()
-	if err == nil && open > v.Config.Limits.Requests && !v.exempt() {
-		err = errRequests
-	}
-	if err != nil {
-		v.Refuse("", "", err)
-		return
-	}
-	v.Forward(Forwarding{
-		Request: func(r *http.Request) {
-			if v.MayPassThrough() != nil {
-				r.Header.Del("Cookie") // it may hold a login, and browsers send it unasked
-			}
-			if how.Request != nil {
-				how.Request(r)
-			}
-		},
-		Response: func(r *http.Response) error {
-			if !shown && r.StatusCode == rejected {
-				return v.NotListed()
-			}
-			if r.StatusCode == rejected {
-				v.Record(v.Actor, "", "", ErrRejected)
-				v.Failed()
-			} else if r.StatusCode < http.StatusBadRequest {
-				v.Audit.Call(audit.Actor{Name: "gateway", Addr: v.Peer.Addr}, "", "", !v.reads())
-			}
-			if how.Response != nil {
-				return how.Response(r)
-			}
-			return nil
-		},
-	})
-}
-
-// CheckPassThrough returns why a request without a scopegate credential may not
-// go on to the gateway, or nil.
-func (v *Visit) CheckPassThrough() error {
-	shown := len(v.secrets()) > 0
-	if v.Peer.MustAuthenticate && !v.HasCredential() && v.R.Header.Get("Cookie") == "" {
-		return methodmap.ErrAnonymousPlaintext
-	}
-	if shown {
-		if err := v.Throttled(); err != nil {
-			return err
-		}
-	}
-	// Pages and their assets stay open, since guests need them.
-	if err := v.MayPassThrough(); err != nil && (shown || v.IsUpgrade() || !v.reads()) {
-		if !shown {
-			return cmp.Or(v.NotListed(), err)
-		}
-		v.Failed()
-		return err
-	}
-	return v.Health.Check(v.R.Context(), true)
-}
-
-func (v *Visit) reads() bool { return v.R.Method == http.MethodGet || v.R.Method == http.MethodHead }

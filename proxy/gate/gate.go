@@ -56,7 +56,7 @@ type Gate struct {
 	// ConsoleLink answers [MethodConsoleLink]. It is nil if there is no console.
 	ConsoleLink func(pairing.Call) (frames.Value, error)
 
-	failures *failures
+	attempts *Attempts
 	shares   shares
 	open     atomic.Int64 // requests and links
 
@@ -73,7 +73,7 @@ func New(cfg *config.Config, authority *pairing.Authority, trail *audit.Log, log
 	g := &Gate{
 		Config: cfg, Authority: authority, Audit: trail, Log: log,
 		Transport: transport.Policy{Config: cfg}, Client: relay.NewClient(nil), Health: newHealth(log),
-		failures: newFailures(cfg.Limits.Failures), shares: shares{byName: map[string]Share{}},
+		attempts: NewAttempts(cfg.Limits.Failures), shares: shares{byName: map[string]Share{}},
 	}
 	g.draining, g.startDrain = context.WithCancel(context.Background())
 	g.overdue, g.endPatience = context.WithCancel(context.Background())

@@ -45,8 +45,8 @@ func (h *Health) current() *status { return h.status.Load() }
 
 // A Look examines the gateway. If all is well, it calls ready and blocks for as
 // long as that is known to hold. It returns the problem, or nil to be called
-// again at once; guarded is as in [status]. A problem that is a
-// [*frames.Error] is fit to be told to callers.
+// again at once. Guarded says that the gateway is known to turn away callers
+// without a credential. A problem that is a [*frames.Error] may be told to callers.
 type Look func(ctx context.Context, ready func()) (guarded bool, problem error)
 
 // Watch keeps looking at the gateway until ctx ends.

@@ -19,7 +19,7 @@ func WriteJSON(w http.ResponseWriter, status int, body frames.Value) {
 	_, _ = w.Write(body) // it fails only if the caller has left
 }
 
-// ReadJSON reads the request's body, which must be a JSON object with one reading.
+// ReadJSON reads the request's body, which must pass [frames.Check].
 func (v *Visit) ReadJSON() (frames.Value, error) {
 	data, err := io.ReadAll(&heldBody{Reader: v.R.Body, visit: v})
 	if err != nil {
@@ -40,7 +40,8 @@ func RewriteBody(r *http.Response, filter func([]byte) (frames.Value, error)) er
 	return rewrite(r, io.LimitReader(r.Body, rewrittenBytes), filter)
 }
 
-// RewriteBody is the function of that name for a body of any size that fits in the caller's share.
+// RewriteBody is like the function [RewriteBody], but has no fixed bound: the body
+// counts against the caller's [Share].
 func (v *Visit) RewriteBody(r *http.Response, filter func([]byte) (frames.Value, error)) error {
 	return rewrite(r, &heldBody{Reader: r.Body, visit: v}, filter)
 }

@@ -40,7 +40,8 @@ func (c *census) add(addr netip.Addr, n int) (fromAddr, total int) {
 
 // ConnState bounds the connections that have not become sockets, which are
 // otherwise free until they send a request. It is for [http.Server.ConnState].
-// It can only hang up, so its bounds are twice those that are refused in words.
+// It can only hang up, so its bounds are twice the configured ones: a caller
+// normally meets those first, and gets an error that explains them.
 func (g *Gate) ConnState(conn net.Conn, state http.ConnState) {
 	remote, _ := netip.ParseAddrPort(conn.RemoteAddr().String())
 	addr, limits := remote.Addr().Unmap(), g.Config.Limits

@@ -32,7 +32,7 @@ type deadline struct {
 func (d *deadline) extend(by time.Duration) { d.move(by, false) }
 func (d *deadline) cut(after time.Duration) { d.move(after, true) }
 
-// leave makes it final as it is. Once a body has ended, the deadline is net/http's to set.
+// leave stops moving the deadline. Once a body has ended, it is net/http's to set.
 func (d *deadline) leave() {
 	d.mu.Lock()
 	defer d.mu.Unlock()
@@ -125,6 +125,7 @@ func (w *pacedWriter) Hijack() (net.Conn, *bufio.ReadWriter, error) {
 	return http.NewResponseController(w.ResponseWriter).Hijack()
 }
 
+// allow gives the caller time to read what is written next.
 func (w *pacedWriter) allow() {
 	if !w.hijacked {
 		w.deadline.extend(unreadFor)

@@ -21,8 +21,8 @@ var (
 
 const rememberedAddresses = 16384
 
-// failures limits failed attempts per client address.
-type failures struct {
+// Attempts limits the failed attempts on one listener, per client address.
+type Attempts struct {
 	perMinute int
 	allowance *lru.Cache[netip.Addr, *rate.Limiter]
 	seed      maphash.Seed
@@ -35,34 +35,39 @@ type guess struct {
 	hash uint64
 }
 
-func newFailures(perMinute int) *failures {
+// NewAttempts returns a limit of so many failures a minute for each address.
+func NewAttempts(perMinute int) *Attempts {
 	// These fail only on a size below 1.
 	allowance, _ := lru.New[netip.Addr, *rate.Limiter](rememberedAddresses)
 	guesses, _ := lru.New[guess, struct{}](rememberedAddresses)
-	return &failures{perMinute, allowance, maphash.MakeSeed(), guesses}
+	return &Attempts{perMinute, allowance, maphash.MakeSeed(), guesses}
 }
 
-func (f *failures) add(addr netip.Addr) {
-	limiter := rate.NewLimiter(rate.Every(time.Minute/time.Duration(f.perMinute)), f.perMinute)
-	if known, ok, _ := f.allowance.PeekOrAdd(network(addr), limiter); ok {
+// Failed counts a failed attempt.
+func (a *Attempts) Failed(addr netip.Addr) {
+	limiter := rate.NewLimiter(rate.Every(time.Minute/time.Duration(a.perMinute)), a.perMinute)
+	if known, ok, _ := a.allowance.PeekOrAdd(network(addr), limiter); ok {
 		limiter = known
 	}
 	limiter.Reserve() // attempts made side by side run up a debt, so they gain nothing
 }
 
 // addGuess counts a secret as a failure the first time that an address shows it.
-func (f *failures) addGuess(addr netip.Addr, secret string) (counted bool) {
-	seen, _ := f.guesses.ContainsOrAdd(guess{network(addr), maphash.String(f.seed, secret)}, struct{}{})
+func (a *Attempts) addGuess(addr netip.Addr, secret string) (counted bool) {
+	seen, _ := a.guesses.ContainsOrAdd(guess{network(addr), maphash.String(a.seed, secret)}, struct{}{})
 	if !seen {
-		f.add(addr)
+		a.Failed(addr)
 	}
 	return !seen
 }
 
-// exceeded reports whether an address has failed too often, leaving out its latest failures.
-func (f *failures) exceeded(addr netip.Addr, latest int) bool {
-	limiter, known := f.allowance.Get(network(addr))
-	return known && limiter.Tokens()+float64(latest) < 1
+// Throttled returns an error if an address has failed too often. The latest
+// failures are not held against it: those that the request in hand has added.
+func (a *Attempts) Throttled(addr netip.Addr, latest int) error {
+	if limiter, known := a.allowance.Get(network(addr)); known && limiter.Tokens()+float64(latest) < 1 {
+		return errRateLimited
+	}
+	return nil
 }
 
 // exempt callers are not held to the limit on failures, as at the gateway: the
@@ -72,17 +77,17 @@ func (v *Visit) exempt() bool { return v.Peer.Local && !v.Peer.Browser }
 // Throttled returns an error if the client's address has failed too often. Even
 // a good credential must be refused then, or the answer would confirm a guess.
 func (v *Visit) Throttled() error {
-	if !v.exempt() && v.failures.exceeded(v.Peer.Addr, v.counted) {
-		return errRateLimited
+	if v.exempt() {
+		return nil
 	}
-	return nil
+	return v.attempts.Throttled(v.Peer.Addr, v.counted)
 }
 
-// Failed counts the visit as a failed attempt, unless it has been.
+// Failed counts the visit as a failed attempt, unless it has been counted already.
 func (v *Visit) Failed() {
 	if !v.exempt() && v.counted == 0 {
 		v.counted++
-		v.failures.add(v.Peer.Addr)
+		v.attempts.Failed(v.Peer.Addr)
 	}
 }
 
@@ -96,7 +101,7 @@ func (v *Visit) Suspect(secrets []string) {
 		return
 	}
 	for _, secret := range secrets {
-		if !v.Authority.Knows(secret) && !v.Authority.IsGatewaySecret(secret) && v.failures.addGuess(v.Peer.Addr, secret) {
+		if !v.Authority.Knows(secret) && !v.Authority.IsGatewaySecret(secret) && v.attempts.addGuess(v.Peer.Addr, secret) {
 			v.counted++
 		}
 	}

@@ -15,16 +15,17 @@ func (v *Visit) UserEntry() (methodmap.Grant, bool) {
 	return v.Authority.EntryFor(v.Peer.User)
 }
 
-// hideUser keeps the name of a user who has an entry from the gateway. One that
-// admits people by that name would give all its scopes to a guest who showed it any secret.
+// hideUser keeps a listed user's identity headers from the gateway. A gateway that
+// admits people by those headers would give the guest every scope, on any request
+// that passes through.
 func (v *Visit) hideUser() {
 	if _, listed := v.UserEntry(); listed {
 		v.Peer = v.Peer.Unnamed()
 	}
 }
 
-// ShowsSecret reports whether the request has a credential that someone chose to
-// send, which counts before a sign-in. A ticket is one of the gateway's.
+// ShowsSecret reports whether the request has a token, a password or one of the
+// gateway's media tickets. Someone chose to send it, so it counts before a sign-in.
 func (v *Visit) ShowsSecret() bool { return len(v.secrets()) > 0 || v.R.URL.Query().Has("mediaTicket") }
 
 // BearUser is [Visit.Bear] for a request that shows no secret, from a signed-in user.

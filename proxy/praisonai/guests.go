@@ -7,22 +7,20 @@ import (
 	"io"
 	"net/http"
 	"strings"
-	"time"
 
 	"scopegate/frames"
+	"scopegate/methodmap"
 	"scopegate/pairing"
 	"scopegate/proxy/gate"
 	"scopegate/proxy/internal/desk"
 	"scopegate/proxy/relay"
 )
 
-// startTurn counts a turn, if the caller's rate allows one. Undo gives it back.
-func (p *Protocol) startTurn(id *pairing.Identity) (undo func(), err error) {
-	if _, isGuest := p.Authority.Guest(id.Grant.ID); !isGuest {
-		return func() {}, nil
-	}
-	return p.Authority.Ledger().Start(id.Grant, time.Now())
-}
+// deskPath is where calls about guests are served, since the gateway's socket has no
+// place for them. A call is a POST to it and the method's name, with the params as its body.
+const deskPath = "/_scopegate/rpc/"
+
+var errNoCall = frames.Errorf(frames.CodeInvalid, "METHOD_UNKNOWN", "scopegate answers no such call here; POST to %sguest.list, for one", deskPath)
 
 // ErrTokensOnly refuses a command that is about invites or devices.
 var ErrTokensOnly = frames.Invalid("invites and devices exist only in front of OpenClaw; give out tokens in the token file")
@@ -40,20 +38,28 @@ func (p *Protocol) AnswerOwner(_ context.Context, call pairing.Call) (frames.Val
 	return p.Answer(call)
 }
 
-// serveDesk answers a call about guests. The gateway's socket has no place for one.
-func (p *Protocol) serveDesk(v *gate.Visit, id *pairing.Identity) {
-	var method string
-	var err error
+// serveDesk answers a call about guests, or returns why not. The method is empty unless it is known.
+func (p *Protocol) serveDesk(v *gate.Visit, id *pairing.Identity) (method string, err error) {
 	if id == nil {
-		id, err = owner(v)
+		if id, err = owner(v); err != nil {
+			return "", err
+		}
 	}
+	method = strings.TrimPrefix(v.R.URL.Path, deskPath)
+	if v.R.Method != http.MethodPost || !methodmap.KnownMethod(method) || !managesGuests(method) {
+		return "", errNoCall
+	}
+	params := frames.Object()
+	if v.R.ContentLength != 0 {
+		if params, err = v.ReadJSON(); err != nil {
+			return method, err
+		}
+	}
+	payload, err := desk.Call(p.Audit, pairing.Call{By: id, Method: method, Params: params}, p.Answer)
 	if err == nil {
-		d := desk.Desk{Audit: p.Audit, Actor: v.Actor, Serves: managesGuests, Answer: p.Answer}
-		method, err = d.Serve(v.W, desk.Request{Request: v.R, By: id, Params: v.ReadJSON})
+		gate.WriteJSON(v.W, http.StatusOK, payload)
 	}
-	if err != nil {
-		v.Refuse(method, "", err)
-	}
+	return method, err
 }
 
 var errNotOwner = frames.Errorf(frames.CodeInvalid, "AUTH_TOKEN_MISMATCH",
@@ -85,7 +91,7 @@ func Call(ctx context.Context, client *http.Client, sidecar, secret, method stri
 	if !managesGuests(method) {
 		return nil, ErrTokensOnly
 	}
-	request, err := http.NewRequestWithContext(ctx, http.MethodPost, sidecar+desk.Path+method, bytes.NewReader(params))
+	request, err := http.NewRequestWithContext(ctx, http.MethodPost, sidecar+deskPath+method, bytes.NewReader(params))
 	if err != nil {
 		return nil, err
 	}

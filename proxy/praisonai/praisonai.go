@@ -14,6 +14,7 @@ import (
 	"net/http"
 	"net/url"
 	"strings"
+	"time"
 
 	"scopegate/config"
 	"scopegate/frames"
@@ -21,7 +22,6 @@ import (
 	"scopegate/methodmap/praison"
 	"scopegate/pairing"
 	"scopegate/proxy/gate"
-	"scopegate/proxy/internal/desk"
 	"scopegate/proxy/transport"
 )
 
@@ -49,8 +49,10 @@ func (p *Protocol) Serve(v *gate.Visit) {
 		v.Handshake(func() { p.serveSocket(v, id, err) })
 	case err != nil:
 		v.Refuse("", "", err)
-	case strings.HasPrefix(v.R.URL.Path, desk.Path):
-		p.serveDesk(v, id)
+	case strings.HasPrefix(v.R.URL.Path, deskPath):
+		if method, err := p.serveDesk(v, id); err != nil {
+			v.Refuse(method, "", err)
+		}
 	case id == nil:
 		v.PassThrough(http.StatusForbidden)
 	default:
@@ -140,6 +142,14 @@ func checkTunnel(g methodmap.Grant) error {
 		return errUncounted
 	}
 	return err
+}
+
+// startTurn counts a turn, if the caller's rate allows one. Undo gives it back.
+func (p *Protocol) startTurn(id *pairing.Identity) (undo func(), err error) {
+	if _, isGuest := p.Authority.Guest(id.Grant.ID); !isGuest {
+		return func() {}, nil
+	}
+	return p.Authority.Ledger().Start(id.Grant, time.Now())
 }
 
 func (p *Protocol) callerFor(ctx context.Context, peer transport.Peer, id *pairing.Identity) *praison.Caller {

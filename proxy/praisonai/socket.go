@@ -46,7 +46,7 @@ type conversation struct {
 	unwatch func() bool
 }
 
-// become has a pause abort the running turn, for as long as the caller is id.
+// become makes id the caller's identity, and aborts the running turn if id is paused later.
 func (c *conversation) become(id *pairing.Identity) {
 	c.who, c.unwatch = id, context.AfterFunc(id.Reach(), func() {
 		if g, _ := c.protocol.Authority.Guest(id.Grant.ID); g.Paused {
@@ -55,7 +55,8 @@ func (c *conversation) become(id *pairing.Identity) {
 	})
 }
 
-// catchUp follows a pause or its end. Any other change to a token ends its lease.
+// catchUp renews the caller's identity after a change that keeps its socket open,
+// such as a pause or a new rate.
 func (c *conversation) catchUp() error {
 	if !c.who.Outdated() {
 		return nil

@@ -35,13 +35,13 @@ func (p Policy) user(h http.Header) (string, error) {
 }
 
 // Unnamed returns the peer as one whose identity headers do not go on to the gateway.
-func (peer Peer) Unnamed() Peer {
-	peer.unnamed = true
-	return peer
+func (p Peer) Unnamed() Peer {
+	p.unnamed = true
+	return p
 }
 
-// CheckSite is [Policy.CheckOrigin] for a login that the browser sends unasked.
-// That goes with a foreign page's pictures, scripts and links too, which have no Origin.
+// CheckSite is [Policy.CheckOrigin] for a sign-in, which the browser sends unasked:
+// also with a foreign page's pictures, scripts and links, which have no Origin.
 func (p Policy) CheckSite(peer Peer) error {
 	if len(peer.origins) == 0 && !slices.Contains([]string{"", "same-origin", "none"}, peer.site) {
 		return errCrossSite

@@ -18,8 +18,6 @@ func (f chatForm) opening() []event {
 	return []event{f.chunk(frames.Value(`{"role":"assistant","content":""}`), null)}
 }
 
-func (f chatForm) idle() event { return f.delta("") }
-
 func (f chatForm) delta(text string) event {
 	return f.chunk(frames.Object().WithText("content", text), null)
 }

@@ -170,7 +170,7 @@ func (c *conversation) layOut(field string) error {
 	}
 	turns := slices.DeleteFunc(c.turns, func(t turn) bool { return t.speaker != tool && t.images == nil && strings.TrimSpace(t.text) == "" })
 	switch {
-	case len(turns) == 0 && len(r.Instructions) == 0:
+	case len(turns) == 0 && len(r.instructions) == 0:
 		return frames.Invalid("%s must hold a user message with some text or an image", field)
 	case len(turns) == 0: // as some clients ask for a title
 		turns = []turn{{speaker: user, text: "Follow the instructions that you were given for this turn."}}
@@ -192,8 +192,9 @@ func (c *conversation) layOut(field string) error {
 	return nil
 }
 
-// gatherImages collects the pictures to show. What cannot be shown is an error
-// only until the assistant has spoken again, or it would spoil a chat for good.
+// gatherImages collects the pictures to show. An attachment that cannot be shown is
+// an error only if it comes after the assistant's last message. A client sends its
+// whole history each time, so an earlier one would fail every later request.
 func (c *conversation) gatherImages(field string) error {
 	r := c.request
 	var earlier []frames.Value
@@ -208,7 +209,7 @@ func (c *conversation) gatherImages(field string) error {
 		}
 		earlier, r.images, unread = append(earlier, r.images...), nil, nil
 	}
-	if r.Session != "" || r.Previous != "" { // whose session has seen them
+	if r.Session != "" || r.Previous != "" { // the session has seen the earlier pictures
 		return unread
 	}
 	if len(earlier) > mostEarlierImages {

@@ -31,7 +31,6 @@ type form interface {
 	whole(ending) frames.Value
 
 	opening() []event
-	idle() event // one that says nothing new
 	delta(text string) event
 	closing(ending) []event
 	failure(*frames.Error) []event
@@ -73,8 +72,8 @@ func (r *Reply) Open() error {
 	return r.send(r.form.opening()...)
 }
 
-// KeepAlive shows that a stream is not dead. The comment is part of an event,
-// because some SDKs fail on one that has no data.
+// KeepAlive shows that a stream is not dead. It sends an empty delta with the
+// comment, because some SDKs fail on an event that is only a comment.
 func (r *Reply) KeepAlive() error {
 	if !r.started {
 		return r.Open()
@@ -82,7 +81,7 @@ func (r *Reply) KeepAlive() error {
 	if _, err := fmt.Fprint(r.w, ": keep-alive\n"); err != nil {
 		return err
 	}
-	return r.send(r.form.idle())
+	return r.send(r.form.delta(""))
 }
 
 // Hear takes the data of an event on the run's assistant stream.

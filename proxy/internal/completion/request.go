@@ -33,16 +33,16 @@ type Request struct {
 	// Previous the id of a response that it follows up. Either may be empty.
 	Session, Previous    string
 	Stream, IncludeUsage bool
-	// Message is what the agent answers, and Instructions add to its system prompt.
-	Message      string
-	Instructions []string
+	// Message is what the agent answers.
+	Message string
 	// Thinking is the gateway's word for the reasoning effort, which is asked for in EffortField.
 	Thinking, EffortField string
 	Ignored               []string
 
-	images []frames.Value
-	stop   []string
-	json   bool
+	instructions []string // added to the agent's system prompt
+	images       []frames.Value
+	stop         []string
+	json         bool
 }
 
 // read lists the fields that each API's parser reads. Any other is a hint.
@@ -222,7 +222,7 @@ func (r *Request) Speak() {
 
 func (r *Request) instruct(text string) {
 	if strings.TrimSpace(text) != "" {
-		r.Instructions = append(r.Instructions, text)
+		r.instructions = append(r.instructions, text)
 	}
 }
 
@@ -251,8 +251,8 @@ func (r *Request) ignoreMembers(body frames.Value, field, except string) {
 // Params returns the params of the agent method, but for its message, session and run.
 func (r *Request) Params() frames.Value {
 	params := frames.Object()
-	if len(r.Instructions) > 0 {
-		params = params.WithText("extraSystemPrompt", strings.Join(r.Instructions, "\n\n"))
+	if len(r.instructions) > 0 {
+		params = params.WithText("extraSystemPrompt", strings.Join(r.instructions, "\n\n"))
 	}
 	if len(r.images) > 0 {
 		params = params.With("attachments", frames.Array(r.images...))

@@ -82,8 +82,6 @@ func (f *responseForm) opening() []event {
 	}
 }
 
-func (f *responseForm) idle() event { return f.delta("") }
-
 func (f *responseForm) delta(text string) event {
 	return f.event("response.output_text.delta", f.inPart().WithText("delta", text).With("logprobs", frames.Array()))
 }
@@ -97,7 +95,8 @@ func (f *responseForm) closing(end ending) []event {
 	}
 }
 
-// failure says it in each way that some client looks for: SDKs raise only on a member named error.
+// failure reports the error in each form that some client looks for. SDKs raise only
+// on a member named error.
 func (f *responseForm) failure(e *frames.Error) []event {
 	fault := errorOf(e)
 	return []event{

@@ -8,7 +8,6 @@ import (
 	"scopegate/frames"
 	"scopegate/methodmap"
 	"scopegate/pairing"
-	"scopegate/proxy/audit"
 	"scopegate/proxy/gate"
 	"scopegate/proxy/internal/desk"
 	"scopegate/proxy/openclaw/rpc"
@@ -93,11 +92,7 @@ func (c *Console) run(call pairing.Call) (frames.Value, error) {
 }
 
 func (c *Console) atDesk(ctx context.Context, call pairing.Call) (frames.Value, error) {
-	d := desk.Desk{
-		Audit: c.gate.Audit, Actor: audit.Actor{Name: call.By.Name, Addr: call.By.Addr},
-		Answer: func(call pairing.Call) (frames.Value, error) { return c.answer(ctx, call) },
-	}
-	payload, err := d.Call(call)
+	payload, err := desk.Call(c.gate.Audit, call, func(call pairing.Call) (frames.Value, error) { return c.answer(ctx, call) })
 	if call.Method == "device.pair.approve" || call.Method == "device.pair.reject" {
 		c.Changed() // the request may have been the gateway's, which announces nothing here
 	}

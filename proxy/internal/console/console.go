@@ -3,7 +3,7 @@
 // about guests, only about who the owner is.
 //
 // A request must come from the right place (origin.go) and show a bearer, for
-// which a link's code was traded (keys.go). Then it may make a call (calls.go) or
+// which a link's code was traded (session.go). Then it may make a call (calls.go) or
 // hear of changes (changes.go). The page's files are the only thing served without a bearer.
 package console
 
@@ -14,8 +14,6 @@ import (
 	"io"
 	"io/fs"
 	"net/http"
-	"net/url"
-	"strings"
 	"sync"
 	"time"
 
@@ -33,7 +31,7 @@ const Path = "/console/"
 const (
 	// callerName is the console in the audit trail.
 	callerName = "console"
-	// methodSession names there a sign-in, and whatever is refused before a call.
+	// methodSession is the audit trail's method for a sign-in, and for whatever is refused before a call.
 	methodSession = "console.session"
 	bodyBytes     = 64 << 10
 )
@@ -48,11 +46,11 @@ type Answer func(context.Context, pairing.Call) (frames.Value, error)
 type Console struct {
 	gate   *gate.Gate
 	answer Answer
-	addr   string // at which its own host reaches it
+	addr   string // of the ops listener, as its own host reaches it
 	routes *http.ServeMux
 
 	links, sessions *keys
-	attempts        gate.Attempts
+	attempts        *gate.Attempts // its own, or a guest at the owner's address could lock the owner out
 	changes         changes
 	refusals        refusals
 	examining       sync.Mutex
@@ -161,7 +159,7 @@ func failure(err error) frames.Value {
 	return frames.Object().With("ok", frames.Bool(false)).With("error", frames.Encode(frames.AsError(err)))
 }
 
-// readBody returns the request's body, which must be a JSON object with one reading.
+// readBody returns the request's body, which must pass [frames.Check].
 func (c *Console) readBody(v *visit) (frames.Value, error) {
 	control := http.NewResponseController(v.w)
 	// These fail only if the connection is gone, which the read then shows.
@@ -178,60 +176,4 @@ func (c *Console) readBody(v *visit) (frames.Value, error) {
 		return nil, frames.Invalid("invalid request body: %v", err)
 	}
 	return body, nil
-}
-
-var (
-	errNotOwner = frames.Errorf(frames.CodeForbidden, "CONSOLE_OWNER_ONLY",
-		"only the holder of the gateway's secret gets a link to the console; run scopegate console with the sidecar's own environment")
-	errLink = frames.Errorf(frames.CodeInvalid, "CONSOLE_LINK_INVALID",
-		"this link has been used, has expired or is incomplete; run scopegate console for a new one")
-	errSession = frames.Errorf(frames.CodeInvalid, "CONSOLE_SESSION_ENDED", "you are not signed in; run scopegate console for a new link")
-)
-
-// Link answers console.link. An admin's token does not get one: the session would
-// outlast the token, and be free of its terms.
-func (c *Console) Link(call pairing.Call) (frames.Value, error) {
-	if !call.By.Owner {
-		return nil, errNotOwner
-	}
-	code, ends := c.links.issue()
-	link := url.URL{Scheme: "http", Host: c.addr, Path: Path, Fragment: "code=" + code}
-	return frames.Object().WithText("url", link.String()).With("expiresAtMs", frames.Int(ends.UnixMilli())), nil
-}
-
-func (c *Console) signIn(v *visit) error {
-	body, err := c.readBody(v)
-	if err != nil {
-		return err
-	}
-	if err := c.attempts.Throttled(v.peer.Addr); err != nil {
-		return err
-	}
-	if !c.links.take(body.Get("code").Text()) {
-		c.attempts.Failed(v.peer.Addr)
-		return errLink
-	}
-	bearer, ends := c.sessions.issue()
-	c.gate.Audit.Call(v.actor(), methodSession, "", true)
-	gate.WriteJSON(v.w, http.StatusOK, frames.Object().WithText("bearer", bearer).With("expiresAtMs", frames.Int(ends.UnixMilli())))
-	return nil
-}
-
-func (c *Console) signOut(v *visit) error {
-	c.sessions.take(v.bearer)
-	gate.WriteJSON(v.w, http.StatusOK, frames.Object().With("ok", frames.Bool(true)))
-	return nil
-}
-
-// signedIn keeps a route for the holder of a bearer.
-func (c *Console) signedIn(serve route) route {
-	return func(v *visit) error {
-		bearer, shown := strings.CutPrefix(v.r.Header.Get("Authorization"), "Bearer ")
-		session, ok := c.sessions.find(bearer)
-		if !shown || !ok {
-			return errSession
-		}
-		v.bearer, v.session = bearer, session
-		return serve(v)
-	}
 }

@@ -49,7 +49,7 @@ func (ks *keys) find(secret string) (lease context.Context, good bool) {
 	return k.lease, known && time.Now().Before(k.ends)
 }
 
-// take ends a secret, and reports to one caller at most that it was good.
+// take ends a secret, and reports whether it was good. Of two that take it at once, only one gets true.
 func (ks *keys) take(secret string) bool {
 	_, good := ks.find(secret)
 	return ks.byHash.Remove(sha256.Sum256([]byte(secret))) && good

@@ -55,6 +55,8 @@ func (c *Console) refused(r audit.Refused) {
 	c.changes.tell(topicRefusals)
 }
 
+// add puts a refusal first. It takes the place of the same refusal if there is one,
+// or else of its caller's oldest if that caller has mostEach, or else of the oldest of all.
 func (rs *refusals) add(kind refusalKind, at time.Time) {
 	rs.mu.Lock()
 	defer rs.mu.Unlock()

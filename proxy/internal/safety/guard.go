@@ -70,7 +70,7 @@ func (g *Guard) Vet(grant methodmap.Grant, release methodmap.Release) func(metho
 			return errUnchecked
 		case len(faults) > 0:
 			g.Log.Warn("a turn was refused, since its agent is not safe to share", "agent", w.Agent, "grant", grant.ID,
-				"problem", problems(faults), "fix", faults[0].Fix)
+				"problem", Problems(faults), "fix", faults[0].Fix)
 			return methodmap.ErrToolsUnsafe
 		}
 		return refusal
@@ -79,7 +79,8 @@ func (g *Guard) Vet(grant methodmap.Grant, release methodmap.Release) func(metho
 
 var errModel = frames.Errorf(frames.CodeForbidden, "TOOLS_UNSAFE", "that model may bring tools that are not safe to share; pick another, written as provider/model")
 
-// judge returns what is wrong with the agent, or else with what the caller asks of it.
+// judge returns the agent's faults, which are for the owner to mend, and a refusal
+// of what the caller asks, such as its choice of model.
 func (g *Guard) judge(grant methodmap.Grant, w methodmap.Work) (faults []Fault, refusal, _ error) {
 	survey, err := g.recent()
 	if err != nil {
@@ -116,7 +117,7 @@ func (g *Guard) judge(grant methodmap.Grant, w methodmap.Work) (faults []Fault, 
 	return nil, refusal, nil
 }
 
-// sessionFaults finds what one session has of its own.
+// sessionFaults finds what is unsafe in one session's own settings, which override the agent's.
 func (r Report) sessionFaults(row frames.Value) (faults []Fault) {
 	const fix = "reset that session, or have the guest start a new one"
 	model := row.Get("modelProvider").Text() + "/" + row.Get("model").Text()
@@ -129,7 +130,8 @@ func (r Report) sessionFaults(row frames.Value) (faults []Fault) {
 	return faults
 }
 
-// ownerFaults finds the one fault that no confined grant may live with.
+// ownerFaults finds the owner's tools among those offered. No confined grant may run
+// with them, even one that does not ask for safe tools.
 func (r Report) ownerFaults() []Fault {
 	controls := slices.DeleteFunc(slices.Clone(r.Offered), func(tool string) bool {
 		reach, _ := methodmap.ReachOf(tool)
@@ -165,16 +167,8 @@ func (g *Guard) Warnings(grant methodmap.Grant) (warnings []string) {
 			outcome += ", so this grant's turns are refused"
 		}
 		if len(faults) > 0 {
-			warnings = append(warnings, fmt.Sprintf("agent %s %s: %s; %s", id, outcome, problems(faults), faults[0].Fix))
+			warnings = append(warnings, fmt.Sprintf("agent %s %s: %s; %s", id, outcome, Problems(faults), faults[0].Fix))
 		}
 	}
 	return warnings
-}
-
-func problems(faults []Fault) string {
-	all := make([]string, len(faults))
-	for i, f := range faults {
-		all[i] = f.Problem
-	}
-	return strings.Join(all, "; ")
 }

@@ -21,6 +21,15 @@ type Report struct {
 // A Fault is a reason why an agent is not safe to share, in words for its owner.
 type Fault struct{ Problem, Fix string }
 
+// Problems joins the problems of some faults into one line.
+func Problems(faults []Fault) string {
+	all := make([]string, len(faults))
+	for i, f := range faults {
+		all[i] = f.Problem
+	}
+	return strings.Join(all, "; ")
+}
+
 // A Limit is a setting below an agent's entry. A nil value removes it.
 type Limit struct {
 	Path  []string

@@ -114,7 +114,7 @@ func TestFaults(t *testing.T) {
 		"an agent on ACP": {gateway: gateway{entry: limited + `,"runtime":{"type":"acp"}`}, want: "external runtime"},
 	} {
 		t.Run(name, func(t *testing.T) {
-			got := problems(tc.report(t).Faults(tc.accepted))
+			got := Problems(tc.report(t).Faults(tc.accepted))
 			if !strings.Contains(got, tc.want) || (got == "") != (tc.want == "") {
 				t.Errorf("got %q, want %q", got, tc.want)
 			}

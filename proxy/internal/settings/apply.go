@@ -86,7 +86,7 @@ func (c *Config) explain(err error, changes []pairing.Setting) *frames.Error {
 	case answered && readOnly.MatchString(e.Message):
 		return frames.Errorf(frames.CodeInvalid, CodeReadOnly,
 			"the gateway cannot write its config, so nothing was changed. Merge this into the source of %s (null removes a setting; agents merge by id), "+
-				"let the gateway load it, and run the command again:\n%s", c.Path, c.mergeText(changes))
+				"let the gateway load it, and run the command again:\n%s", c.file, c.mergeText(changes))
 	case answered && (e.Code == frames.CodeInvalid || e.Code == frames.CodeForbidden || rateLimited.MatchString(e.Message)):
 		return frames.Errorf(frames.CodeInvalid, codeRefused, "the gateway refused the change, so nothing was changed: %s", e.Message)
 	default: // it can fail after it has written the file

@@ -18,8 +18,8 @@ type patch struct {
 	replaced []string
 }
 
-// patch returns what makes the changes, with the roster as entries or as a list.
-// The mark, if any, is the agent to call the default one.
+// patch returns the patch that makes the changes, with the agents in agents.entries
+// or in agents.list. Mark, unless it is empty, is the agent that gets "default: true".
 func (c *Config) patch(changes []pairing.Setting, asEntries bool, mark string) patch {
 	top, before := c.Source, rosterOf(c.Source)
 	after := before
@@ -148,7 +148,7 @@ func (c *Config) mark(changes []pairing.Setting) string {
 	if !methodmap.ReleaseOf(c.hello).AgentEntries || c.explicitOwnership() || len(r) < 2 {
 		return c.newDefault(changes)
 	}
-	return r.find(cmp.Or(rosterOf(c.Parsed).marked(), r.marked(), c.Get("", "agents", "defaults", "systemAgent", "agentId").Text(), r[0].id)).id
+	return r.find(cmp.Or(rosterOf(c.parsed).marked(), r.marked(), c.Get("", "agents", "defaults", "systemAgent", "agentId").Text(), r[0].id)).id
 }
 
 func (c *Config) explicitOwnership() bool { return c.Get("", "agents", "ownership").Is("explicit") }
@@ -156,7 +156,7 @@ func (c *Config) explicitOwnership() bool { return c.Get("", "agents", "ownershi
 // mergeText returns the changes as JSON to merge into the file by hand, in the
 // style of its roster.
 func (c *Config) mergeText(changes []pairing.Setting) string {
-	asEntries := methodmap.ReleaseOf(c.hello).AgentEntries && c.Parsed.Get("agents", "list") == nil
+	asEntries := methodmap.ReleaseOf(c.hello).AgentEntries && c.parsed.Get("agents", "list") == nil
 	text := jsontext.Value(c.patch(changes, asEntries, c.newDefault(changes)).raw).Clone()
 	_ = text.Indent(jsontext.WithIndent("  ")) // if it fails, one line serves too
 	return string(text)
@@ -167,7 +167,7 @@ func (c *Config) Notes(changes []pairing.Setting) []string {
 	if len(changes) == 0 {
 		return nil
 	}
-	notes := []string{"The gateway writes " + c.Path + " anew, which drops any comments in it."}
+	notes := []string{"The gateway writes " + c.file + " anew, which drops any comments in it."}
 	const rewrites = `It also rewrites the roster in its present form (agents.entries, with ownership "explicit"); `
 	switch mark, release := c.mark(changes), methodmap.ReleaseOf(c.hello); {
 	case mark == "":

@@ -20,14 +20,12 @@ import (
 // A Config is the gateway's config at one moment. Its secrets are redacted.
 type Config struct {
 	Hash string
-	// Path is the file, on the gateway's host.
-	Path string
-	// Parsed is the file as it is written.
-	Parsed frames.Value
 	// Source is what a patch is merged into: the file with its includes, and with
 	// the roster in the release's own style, but with no defaults filled in.
 	Source frames.Value
 
+	file    string       // its path on the gateway's host
+	parsed  frames.Value // the file as it is written
 	gateway methodmap.Gateway
 	hello   frames.Value
 }
@@ -39,11 +37,11 @@ func Read(gateway methodmap.Gateway, hello frames.Value) (*Config, error) {
 		return nil, fmt.Errorf("read the gateway's config: %w", err)
 	}
 	c := &Config{
-		Hash: answer.Get("hash").Text(), Path: answer.Get("path").Text(),
-		Parsed: answer.Get("parsed"), Source: answer.Get("sourceConfig"), gateway: gateway, hello: hello,
+		Hash: answer.Get("hash").Text(), file: answer.Get("path").Text(),
+		parsed: answer.Get("parsed"), Source: answer.Get("sourceConfig"), gateway: gateway, hello: hello,
 	}
 	if !answer.Get("valid").IsTrue() || !c.Source.IsObject() {
-		return nil, frames.Invalid("the gateway cannot make sense of its config file %s; run openclaw doctor", c.Path)
+		return nil, frames.Invalid("the gateway cannot make sense of its config file %s; run openclaw doctor", c.file)
 	}
 	return c, nil
 }

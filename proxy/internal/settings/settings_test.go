@@ -49,7 +49,7 @@ func TestThePatchChangesNothingElse(t *testing.T) {
 		"no change, no patch": {newest, list, migrated, change("b", "tools allow", `[ "exec" ]`), "", ""},
 	} {
 		var sent frames.Value
-		config := Config{Hash: "h", Parsed: frames.Value(c.parsed), Source: frames.Value(c.source), hello: frames.Value(c.hello),
+		config := Config{Hash: "h", parsed: frames.Value(c.parsed), Source: frames.Value(c.source), hello: frames.Value(c.hello),
 			gateway: func(_ string, params frames.Value) (frames.Value, error) { sent = params; return nil, nil }}
 		err := config.Apply(t.Context(), c.changes)
 		if err != nil || !Equal(sent.Get("raw").Bytes(), frames.Value(c.raw)) || string(sent.Get("replacePaths")) != c.replaced || sent != nil && !sent.Get("baseHash").Is("h") {

@@ -48,8 +48,9 @@ func (c *Call) write(ctx context.Context, p *plan) error {
 		return err
 	}
 	err := p.config.Apply(ctx, p.settings)
+	// The record stays if the change was made, may have been, or is for the owner to make by hand.
 	switch {
-	case !settings.Unchanged(err), frames.AsError(err).Reason() == settings.CodeReadOnly: // the owner is to make it by hand
+	case !settings.Unchanged(err), frames.AsError(err).Reason() == settings.CodeReadOnly:
 		return err
 	case wasShared:
 		return errors.Join(err, c.Authority.SaveShare(before))

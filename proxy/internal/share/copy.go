@@ -15,8 +15,8 @@ var (
 	personaText = strings.Join(persona, ", ")
 )
 
-// planCopy finds out how much of the copy exists, and returns its workspace. By
-// that name a copy is known again, even if the state has been lost.
+// planCopy finds out how much of the copy exists, and returns its workspace. The
+// folder's name tells a copy from any other agent, even if the state has been lost.
 func (c *Call) planCopy(p *plan, original string, config *settings.Config, survey *safety.Survey) (workspace string, err error) {
 	listing, err := c.Admin("agents.files.list", frames.Object().WithText("agentId", original))
 	if err != nil {

@@ -1,0 +1,62 @@
+package gate
+
+import (
+	"context"
+	"net/url"
+	"time"
+
+	"scopegate/frames"
+	"scopegate/proxy/relay"
+)
+
+// Handshake runs the handshake of a socket, unless the client's address has too
+// many under way.
+func (v *Visit) Handshake(run func()) {
+	open, _ := v.handshakes.add(v.Peer.Addr, 1)
+	defer v.handshakes.add(v.Peer.Addr, -1)
+	if open > v.Config.Limits.Handshakes {
+		v.Refuse(frames.MethodConnect, "", errHandshakes)
+		return
+	}
+	run()
+}
+
+// Dial repeats the caller's upgrade to the gateway, with truthful forwarding headers.
+func (v *Visit) Dial() (*relay.Socket, error) {
+	header := v.R.Header.Clone()
+	for _, name := range []string{"Sec-WebSocket-Extensions", "Keep-Alive", "Proxy-Authorization", "Proxy-Connection", "Te", "Content-Length"} {
+		header.Del(name)
+	}
+	v.Transport.Rebuild(v.Peer, header)
+	target := url.URL{Scheme: v.Config.Upstream.Scheme, Host: v.Config.Upstream.Host, Path: v.R.URL.Path, RawPath: v.R.URL.RawPath, RawQuery: v.R.URL.RawQuery}
+	ctx, cancel := context.WithTimeout(v.R.Context(), GatewayTimeout)
+	defer cancel()
+	return relay.Dial(ctx, v.Client, target.String(), v.R.Host, header)
+}
+
+// Accept upgrades the caller's request, agreeing to the subprotocol that the
+// gateway chose, if there is a gateway. It returns nil if the request was no
+// proper upgrade, and has answered it then.
+func (v *Visit) Accept(gateway *relay.Socket) *relay.Socket {
+	subprotocol := ""
+	if gateway != nil {
+		subprotocol = gateway.Subprotocol()
+	}
+	caller, err := relay.Accept(v.W, v.R, subprotocol, v.Config.Limits.QueuedBytes)
+	if err != nil {
+		v.Record(v.Actor, frames.MethodConnect, "", frames.Invalid("not a WebSocket upgrade"))
+		return nil
+	}
+	return caller
+}
+
+// ReadFirst reads the message in which a caller authenticates.
+func (v *Visit) ReadFirst(caller *relay.Socket) (*relay.Message, error) {
+	timeout := time.AfterFunc(v.Config.Limits.HandshakeTimeout, func() { caller.Close(relay.Refusal(errTooSlow.Message, false)) })
+	defer context.AfterFunc(v.draining, func() { caller.Close(relay.ErrRestarting) })()
+	m, err := caller.Read(v.R.Context())
+	if !timeout.Stop() {
+		return nil, errTooSlow
+	}
+	return m, err
+}
