@@ -132,6 +132,18 @@ func TestRefusedUpgradeOutweighsTheFile(t *testing.T) {
 	wantFix(t, "a refusal", g.distrustful(), "restart")
 }
 
+func TestAgentThatIsOnlyInTheFileNeedsARestart(t *testing.T) {
+	for source, fix := range map[string]string{
+		`{"agents":{"list":[{"id":"main"},{"id":"bob"}]}}`: "stop the gateway and start it again",
+		`{"agents":{"list":[{"id":"main"}]}}`:              "correct agents:bob",
+	} {
+		g := newGateway(t, may, source)
+		wantFix(t, "bob is loaded", g.agentMissing(), "")
+		g.agents = []string{"main"}
+		wantFix(t, source, g.agentMissing(), fix)
+	}
+}
+
 func TestUnknownMethodsAreANote(t *testing.T) {
 	g := newGateway(t, sep, `{}`)
 	g.grants, g.hello = nil, g.hello.With("features", frames.Value(`{"methods":["chat.send","voice.dial"]}`))

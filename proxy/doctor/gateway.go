@@ -22,7 +22,7 @@ var gatewayChecks = []struct {
 	{"Tailscale does not publish it", (*gateway).published},
 	{"it trusts scopegate as a proxy", (*gateway).distrustful},
 	{"it takes the owner's browser at the public URL", (*gateway).originMissing},
-	{"every granted agent exists", func(g *gateway) *Finding { return g.grants.beyond(g.agents) }},
+	{"every granted agent exists", (*gateway).agentMissing},
 	{"its agents have separate sessions", (*gateway).globalSessions},
 	{"it does not announce private sessions", (*gateway).announcesSessions},
 }
@@ -114,6 +114,23 @@ func (g *gateway) originMissing() *Finding {
 	}
 	return g.curedBy(fmt.Sprintf("gateway.controlUi.allowedOrigins lacks %s, so the owner's browser may be refused there", origin),
 		"gateway.controlUi.allowedOrigins", g.extended("gateway.controlUi.allowedOrigins", origin))
+}
+
+// agentMissing does not advise ending a grant whose agent a restart would bring back.
+func (g *gateway) agentMissing() *Finding {
+	var unloaded []string
+	for _, grant := range g.grants {
+		for _, id := range grant.Agents {
+			if !slices.Contains(g.agents, id) && g.config.Get(id) != nil {
+				unloaded = append(unloaded, id)
+			}
+		}
+	}
+	if unloaded == nil {
+		return g.grants.beyond(g.agents)
+	}
+	slices.Sort(unloaded)
+	return found("the config has "+list(slices.Compact(unloaded))+", but the gateway has not loaded it", "stop the gateway and start it again")
 }
 
 func (g *gateway) unknownMethods() []string {
