@@ -19,6 +19,8 @@ configMapGenerator:
       - SCOPEGATE_USER_HEADER=X-Forwarded-Email
       # Replace this with the ranges that the pods of oauth2-proxy and of the controller are in.
       - SCOPEGATE_TRUSTED_PROXIES=192.0.2.0/24
+  - name: oauth2-proxy
+    files: [sign_in.html]
 
 secretGenerator:
   - name: scopegate-tokens

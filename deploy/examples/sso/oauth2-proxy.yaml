@@ -25,7 +25,11 @@ spec:
             - --trusted-proxy-ip=192.0.2.0/24
             - --provider=oidc
             - --code-challenge-method=S256
-            - --skip-provider-button=true
+            # sign_in.html leads to the provider. With --skip-provider-button, each background
+            # request of the Control UI would start a sign-in, and spoil the user's own.
+            - --custom-templates-dir=/etc/oauth2-proxy/templates
+            # So that two tabs can sign in at once.
+            - --cookie-csrf-per-request=true
             - --cookie-samesite=lax
             - --reverse-proxy=true
             - --http-address=0.0.0.0:4180
@@ -54,6 +58,14 @@ spec:
             readOnlyRootFilesystem: true
             capabilities: { drop: [ALL] }
             seccompProfile: { type: RuntimeDefault }
+          volumeMounts:
+            - name: templates
+              mountPath: /etc/oauth2-proxy/templates
+              readOnly: true
+      volumes:
+        - name: templates
+          configMap:
+            name: oauth2-proxy
 ---
 apiVersion: v1
 kind: Service
