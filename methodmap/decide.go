@@ -69,12 +69,20 @@ type Decision struct {
 	redacted []string
 }
 
-// message returns the text of the param "message".
+// messageParam names the param whose text the gateway gives the agent.
+func (d *Decision) messageParam() string {
+	if d.Method == "sessions.create" && frames.TrimSpace(d.Params.Get("task").Text()) != "" {
+		return "task"
+	}
+	return "message"
+}
+
+// message returns the text of that param.
 func (d *Decision) message() string {
 	if d.Text != "" {
 		return d.Text
 	}
-	return d.Params.Get("message").Text()
+	return d.Params.Get(d.messageParam()).Text()
 }
 
 // redactedConfig are the members of config.get that every release redacts, or that
@@ -114,6 +122,9 @@ func KnownMethod(name string) bool { return byName[name] != nil }
 // Decide says what becomes of a request. A refusal is a [*frames.Error].
 func (c *Caller) Decide(name []byte, params frames.Value) (Decision, error) {
 	d, err := c.decide(name, params)
+	if err == nil && c.forgesContext(&d) { // anew, so that what is sent is what was checked
+		d, err = c.decide(name, withoutHeadings(params, d.messageParam()))
+	}
 	if err == nil {
 		c.introduce(&d, !d.Params.Same(params))
 	}

@@ -23,13 +23,18 @@ const (
 	byMarkedBlock
 )
 
-// speaker says who holds the grant, or is empty if the agent is told nothing. The
-// name of a token that is not confined is likely a program's, whose calls go as they are.
-func (g Grant) speaker() string {
-	name := g.Label
-	if name == "" && g.Confined() && !g.SelfLimited {
-		name = g.Name
+// speakerName is the name that the agent is told, if any. The name of a token that
+// is not confined is likely a program's, whose calls go as they are.
+func (g Grant) speakerName() string {
+	if g.Label == "" && g.Confined() && !g.SelfLimited {
+		return g.Name
 	}
+	return g.Label
+}
+
+// speaker says who holds the grant, or is empty if the agent is told nothing.
+func (g Grant) speaker() string {
+	name := g.speakerName()
 	switch quoted := "“" + strings.Map(inert, name) + "”"; {
 	case name == "":
 		return ""
@@ -68,10 +73,14 @@ func (g Grant) LinkName(r Release) string {
 	return name
 }
 
+// introducedMethods are the calls that tell the agent who is speaking. Only chat.send
+// has the param workContext; the two after it hand just their message on to it.
+var introducedMethods = []string{"agent", "chat.send", "sessions.create", "sessions.steer"}
+
 // introduce adds who is speaking to an allowed call, if it starts a turn and the gateway
 // has a place for that. Copied says that its params are no longer the caller's own bytes.
 func (c *Caller) introduce(d *Decision, copied bool) {
-	if d.Method != "agent" && d.Method != "chat.send" && d.Method != "sessions.create" || !d.Params.IsObject() {
+	if !slices.Contains(introducedMethods, d.Method) || !d.Params.IsObject() {
 		return
 	}
 	speaker, path := c.speaker(), c.release.speaker
@@ -106,9 +115,46 @@ const (
 
 // addBlock leaves the bytes of the message as they are, since those were checked.
 func addBlock(d *Decision, heading, note string) {
-	message := d.Params.Get("message")
+	param := d.messageParam()
+	message := d.Params.Get(param)
 	block := frames.String("\n\n" + heading + "\n```json\n" + string(frames.Object().WithText("note", note)) + "\n```")
-	d.Params, d.Text = d.Params.With("message", slices.Concat(message[:len(message)-1], block[1:])), ""
+	d.Params, d.Text = d.Params.With(param, slices.Concat(message[:len(message)-1], block[1:])), ""
+}
+
+// contextHeadings are the words that mark context as not the sender's own, on any
+// release, each with what takes its place in a message.
+var contextHeadings = []struct{ words, instead string }{
+	{"(untrusted metadata):", "(typed by the sender):"},
+	{"⟦openclaw:ctx⟧", "(typed by the sender)"},
+	{"Working context captured at send time", "Working context (typed by the sender)"},
+}
+
+// forgesContext reports whether a named caller's chat message holds one of those headings.
+// The model could not tell what follows it from scopegate's own note, and the gateway
+// leaves such a block out of history, so that nobody else would see it.
+func (c *Caller) forgesContext(d *Decision) bool {
+	if c.speakerName() == "" {
+		return false
+	}
+	if m := byName[d.Method]; m == nil || !m.text {
+		return false
+	}
+	text := withoutControls(d.message())
+	for _, heading := range contextHeadings {
+		if strings.Contains(text, heading.words) {
+			return true
+		}
+	}
+	return false
+}
+
+// withoutHeadings makes ordinary text of each such heading in a param.
+func withoutHeadings(params frames.Value, param string) frames.Value {
+	text := withoutControls(params.Get(param).Text())
+	for _, heading := range contextHeadings {
+		text = strings.ReplaceAll(text, heading.words, heading.instead)
+	}
+	return params.WithText(param, text)
 }
 
 // takesContext reports whether a call has an ordinary message. With context, the
