@@ -108,16 +108,19 @@ func (l *Limits) fitGrants(environ map[string]string) {
 // gateway's secret and is given none, it looks in a local OpenClaw's config.
 func Load(environ map[string]string) (*Config, error) {
 	c, problems := parse(environ)
-	var badTokens, noSecret error
+	var badTokens error
 	c.Tokens, badTokens = c.ReadTokens()
-	if noSecret = c.requireSecret(badTokens != nil); noSecret != nil {
-		noSecret = cmp.Or(c.discover(), c.requireSecret(badTokens != nil))
-	}
-	if c.SecretFrom != "" {
-		c.Tokens, badTokens = c.ReadTokens() // none may equal the secret, which is known only now
+	noSecret := c.requireSecret(badTokens != nil)
+	if noSecret != nil {
+		if err := c.discover(); err != nil {
+			noSecret = err
+		} else if c.SecretFrom != "" {
+			noSecret = nil
+			c.Tokens, badTokens = c.ReadTokens() // none may equal the secret, which is known only now
+		}
 	}
 	problems = append(problems, c.validate()...)
-	if err := errors.Join(append(problems, c.checkUserHeader(), c.checkWebhook(), badTokens, noSecret)...); err != nil {
+	if err := errors.Join(append(problems, badTokens, noSecret)...); err != nil {
 		return nil, err
 	}
 	return c, nil

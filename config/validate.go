@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"net"
 	"net/url"
-	"path/filepath"
 	"reflect"
 	"strconv"
 	"strings"
@@ -42,11 +41,10 @@ func (c *Config) validate() []error {
 			check(variable, errors.New("must be more than 0"))
 		}
 	}
+	check("SCOPEGATE_USER_HEADER", c.checkUserHeader())
+	check("SCOPEGATE_WEBHOOK_URL", c.checkWebhook())
 	return problems
 }
-
-// KeepsState reports whether scopegate has invites and devices of its own.
-func (c *Config) KeepsState() bool { return c.Gateway == OpenClaw && c.Enforce && c.Secret() != "" }
 
 func checkListen(addr string) error {
 	if _, port, err := net.SplitHostPort(addr); err == nil {
@@ -90,6 +88,22 @@ func checkPublicURL(u *url.URL) error {
 	return nil
 }
 
+// checkWebhook holds the webhook to the transport rule. On a private network the
+// URL is the credential that the rule asks for, so no error quotes it.
+func (c *Config) checkWebhook() error {
+	if c.WebhookURL == "" {
+		return nil
+	}
+	u, err := url.Parse(c.WebhookURL.Reveal())
+	switch {
+	case err != nil || u.Scheme != "https" && u.Scheme != "http" || u.Hostname() == "":
+		return errors.New("must be an https:// URL, such as https://hooks.example.com/services/abc")
+	case u.Scheme == "http":
+		_, err = methodmap.Plaintext(HostAddr(u.Hostname()), c.AllowPrivatePlaintext)
+	}
+	return err
+}
+
 func (c *Config) checkTLS() error {
 	switch {
 	case c.TLSCert == "" && c.TLSKey == "":
@@ -111,30 +125,4 @@ func (c *Config) ReadCertificate() (*tls.Certificate, error) {
 		return nil, fmt.Errorf("want a PEM certificate and its key: %w", err)
 	}
 	return &cert, nil
-}
-
-// stateDir has no default for PraisonAI, whose sidecars can do without and so may
-// share a home. Theirs is a folder apart, in case one for OpenClaw has the same setting.
-func (c *Config) stateDir(environ map[string]string) string {
-	switch {
-	case c.StateDir == "" && c.Gateway != PraisonAI:
-		return defaultStateDir(environ)
-	case c.StateDir != "" && c.Gateway == PraisonAI:
-		return filepath.Join(c.StateDir, PraisonAI)
-	default:
-		return c.StateDir
-	}
-}
-
-func defaultStateDir(environ map[string]string) string {
-	switch {
-	case environ["XDG_STATE_HOME"] != "":
-		return filepath.Join(environ["XDG_STATE_HOME"], "scopegate")
-	case environ["HOME"] != "":
-		return filepath.Join(environ["HOME"], ".local", "state", "scopegate")
-	case environ["LOCALAPPDATA"] != "":
-		return filepath.Join(environ["LOCALAPPDATA"], "scopegate")
-	default:
-		return ""
-	}
 }
