@@ -45,28 +45,29 @@ func devicesCommand(environ map[string]string) *cobra.Command {
 				if err != nil {
 					return err
 				}
-				payload, err := s.call(cmd.Context(), methodmap.Scopes{methodmap.Pairing}, "device.pair.remove", frames.Object().WithText("deviceId", id))
+				payload, err := s.call(cmd.Context(), forPairing, "device.pair.remove", frames.Object().WithText("deviceId", id))
 				if err != nil {
 					return err
 				}
-				return show(s, cmd, payload, func(r removed) string { return r.describe(id) })
+				return show(s, cmd, payload, func(r removed) string { return r.describe(fmt.Sprintf("device %.16s", id)) })
 			},
 		})
 }
 
 func (s *sidecar) devices(ctx context.Context) (payload frames.Value, list pairing.DeviceList, err error) {
-	if payload, err = s.call(ctx, methodmap.Scopes{methodmap.Pairing}, "device.pair.list", nil); err == nil {
+	if payload, err = s.call(ctx, forPairing, "device.pair.list", nil); err == nil {
 		err = payload.Decode(&list)
 	}
 	return payload, list, err
 }
 
+// removed is the answer of device.pair.remove and guest.remove.
 type removed struct {
 	Stopping bool `json:"stopping"`
 }
 
-func (r removed) describe(id string) string {
-	text := fmt.Sprintf("Removed device %.16s.\n", id)
+func (r removed) describe(what string) string {
+	text := "Removed " + harmless(what) + ".\n"
 	if r.Stopping {
 		text += "Some of its turns or cron jobs are not stopped yet; scopegate keeps trying.\n"
 	}
@@ -93,8 +94,7 @@ func devicesApprove(s *sidecar) *cobra.Command {
 	var (
 		approval pairing.Approval
 		agents   []string
-		terms    func() methodmap.Terms
-		limits   *limits
+		granted  *termFlags
 	)
 	cmd := &cobra.Command{
 		Use: "approve REQUEST", Short: "Approve a pending request, as it is or for some agents", Args: cobra.MinimumNArgs(1),
@@ -103,8 +103,8 @@ func devicesApprove(s *sidecar) *cobra.Command {
 				return errors.New("approve one request at a time")
 			}
 			approval.RequestID, approval.Scopes = args[0], methodmap.AgentScopes(append(agents, args[1:]...))
-			approval.Terms = terms()
-			payload, err := s.approve(cmd.Context(), approval, limits.over(frames.Encode(approval)))
+			approval.Terms = granted.terms()
+			payload, err := s.approve(cmd.Context(), approval, granted.withLimits(frames.Encode(approval)))
 			if err != nil {
 				return err
 			}
@@ -114,7 +114,7 @@ func devicesApprove(s *sidecar) *cobra.Command {
 	}
 	cmd.Flags().StringVar(&approval.Role, "role", "", "operator or collaborator, instead of the role asked for")
 	cmd.Flags().StringSliceVar(&agents, "agent", nil, "an agent to limit the device to; repeat it for more")
-	terms, limits = termFlags(cmd)
+	granted = addTermFlags(cmd)
 	return cmd
 }
 
@@ -131,7 +131,7 @@ func (s *sidecar) approve(ctx context.Context, approval pairing.Approval, params
 	payload, err := s.call(ctx, plan.Needs, "device.pair.approve", params)
 	// A gateway may want more than scopegate does, as 2026.9 does for a node.
 	if e, ok := errors.AsType[*frames.Error](err); ok && !plan.Needs.Covers(methodmap.Admin) && strings.Contains(e.Message, string(methodmap.Admin)) {
-		return s.call(ctx, methodmap.Scopes{methodmap.Admin}, "device.pair.approve", params)
+		return s.call(ctx, asAdmin, "device.pair.approve", params)
 	}
 	return payload, err
 }

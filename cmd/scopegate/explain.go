@@ -13,10 +13,10 @@ import (
 
 func explainCommand() *cobra.Command {
 	var (
-		scopes []string
-		role   string
-		own    bool
-		terms  func() methodmap.Terms
+		scopes  []string
+		role    string
+		own     bool
+		granted *termFlags
 	)
 	cmd := &cobra.Command{
 		Use:   "explain METHOD [PARAMS] --scopes S,…",
@@ -27,11 +27,15 @@ func explainCommand() *cobra.Command {
   scopegate explain 'POST /tools/invoke' --scopes write`,
 		Args: cobra.RangeArgs(1, 2),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			grant, err := methodmap.NewGrant(role, scopes, map[bool]string{true: "own"}[own])
+			var sessions string
+			if own {
+				sessions = "own"
+			}
+			grant, err := methodmap.NewGrant(role, scopes, sessions)
 			if err != nil {
 				return fmt.Errorf("--scopes: %w", err)
 			}
-			if grant, err = grant.WithTerms(terms()); err != nil {
+			if grant, err = grant.WithTerms(granted.terms()); err != nil {
 				return err
 			}
 			params, err := frames.Check([]byte(cmp.Or(strings.Join(args[1:], ""), "{}")))
@@ -40,9 +44,11 @@ func explainCommand() *cobra.Command {
 			}
 			grant.ID = "you"
 			caller := methodmap.NewCaller(grant, nil, methodmap.NewRuns())
-			text := explainCall(caller, args[0], params)
+			var text string
 			if method, path, isRoute := strings.Cut(args[0], " "); isRoute {
 				text = explainRoute(caller, strings.ToUpper(method), path)
+			} else {
+				text = explainCall(caller, args[0], params)
 			}
 			_, err = fmt.Fprintln(cmd.OutOrStdout(), text)
 			return err
@@ -51,7 +57,7 @@ func explainCommand() *cobra.Command {
 	cmd.Flags().StringSliceVar(&scopes, "scopes", nil, "the caller's scopes, such as write,agents:hackathon")
 	cmd.Flags().StringVar(&role, "role", "", "operator or collaborator")
 	cmd.Flags().BoolVar(&own, "own-sessions", false, "as with sessions: own")
-	terms, _ = termFlags(cmd)
+	granted = addTermFlags(cmd)
 	_ = cmd.MarkFlagRequired("scopes") // it was defined above
 	return cmd
 }

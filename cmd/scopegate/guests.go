@@ -42,7 +42,7 @@ func guestsList(s *sidecar) *cobra.Command {
 	cmd := &cobra.Command{
 		Use: "list", Short: "List the guests, with their use and their limits", Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			payload, err := s.call(cmd.Context(), methodmap.Scopes{methodmap.Pairing}, "guest.list", frames.Encode(q))
+			payload, err := s.call(cmd.Context(), forPairing, "guest.list", frames.Encode(q))
 			if err != nil {
 				return err
 			}
@@ -67,7 +67,7 @@ func guestsUpdate(s *sidecar) *cobra.Command {
 		Long:    "Change a guest's name, limits or agents, with effect at once.\nWhat no flag names stays as it is, and \"none\" lifts a limit.",
 		Example: "  scopegate guests update Ana --budget 10usd/day --rate none",
 	}
-	terms, limits := termFlags(cmd)
+	granted := addTermFlags(cmd)
 	flags := cmd.Flags()
 	flags.StringVar(&until, "until", "", "the `date` on which access ends, such as 2027-03-31")
 	flags.StringSliceVar(&agents, "agent", nil, "an agent for the guest to have, in place of those that it has; repeat it for more")
@@ -75,7 +75,7 @@ func guestsUpdate(s *sidecar) *cobra.Command {
 	flags.StringVar(&role, "role", "", "operator or collaborator")
 	flags.StringVar(&sessions, "sessions", "", "own or all: which of its agents' sessions the guest sees")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		t, params := terms(), limits.over(frames.Object())
+		t, params := granted.terms(), granted.withLimits(frames.Object())
 		if len(t.AllowTools) == 1 && isNone(t.AllowTools[0]) {
 			t.AllowTools = nil
 		}
@@ -122,9 +122,9 @@ func endOf(until string) (atMs int64, err error) {
 // changeGuest makes a call whose result is the guest's row. It asks for more than
 // pairing only if the change turns out to grant scopes.
 func (s *sidecar) changeGuest(cmd *cobra.Command, method string, params frames.Value) error {
-	payload, err := s.call(cmd.Context(), methodmap.Scopes{methodmap.Pairing}, method, params)
+	payload, err := s.call(cmd.Context(), forPairing, method, params)
 	if e, ok := errors.AsType[*frames.Error](err); ok && e.Reason() == "MISSING_SCOPE" {
-		payload, err = s.call(cmd.Context(), methodmap.Scopes{methodmap.Admin}, method, params)
+		payload, err = s.call(cmd.Context(), asAdmin, method, params)
 	}
 	if err != nil {
 		return err
@@ -134,18 +134,12 @@ func (s *sidecar) changeGuest(cmd *cobra.Command, method string, params frames.V
 }
 
 func (s *sidecar) removeGuest(cmd *cobra.Command, method string, params frames.Value) error {
-	payload, err := s.call(cmd.Context(), methodmap.Scopes{methodmap.Pairing}, method, params)
+	payload, err := s.call(cmd.Context(), forPairing, method, params)
 	if err != nil {
 		return err
 	}
 	printWarnings(cmd, payload)
-	return show(s, cmd, payload, func(r removed) string {
-		text := "Removed guest " + harmless(payload.Get("id").Text()) + ".\n"
-		if r.Stopping {
-			text += "Some of its turns or cron jobs are not stopped yet; scopegate keeps trying.\n"
-		}
-		return text
-	})
+	return show(s, cmd, payload, func(r removed) string { return r.describe("guest " + payload.Get("id").Text()) })
 }
 
 func describeGuests(list pairing.GuestList, q pairing.GuestQuery) string {

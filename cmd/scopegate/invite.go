@@ -22,7 +22,7 @@ func inviteCommand(environ map[string]string) *cobra.Command {
 		&cobra.Command{
 			Use: "list", Short: "List the invites", Args: cobra.NoArgs,
 			RunE: func(cmd *cobra.Command, _ []string) error {
-				payload, err := s.call(cmd.Context(), methodmap.Scopes{methodmap.Pairing}, "invite.list", nil)
+				payload, err := s.call(cmd.Context(), forPairing, "invite.list", nil)
 				if err != nil {
 					return err
 				}
@@ -62,14 +62,14 @@ func inviteCreate(s *sidecar) *cobra.Command {
 
 // inviteFlags gives a command the flags for all of an invite but its agents. The
 // function that it returns reads them, once the command runs.
-func inviteFlags(cmd *cobra.Command) (func() (pairing.InviteParams, error), *limits) {
+func inviteFlags(cmd *cobra.Command) (func() (pairing.InviteParams, error), *termFlags) {
 	var (
 		p           = pairing.InviteParams{MaxUses: new(int)}
 		viewer, own bool
 		expires     string
 	)
 	flags := cmd.Flags()
-	terms, limits := termFlags(cmd)
+	granted := addTermFlags(cmd)
 	flags.BoolVar(&viewer, "viewer", false, "let the guest read but not chat")
 	flags.BoolVar(&own, "own-sessions", false, "hide the agent's other sessions from the guest")
 	flags.IntVar(p.MaxUses, "uses", 1, "how many devices may use the link")
@@ -77,7 +77,7 @@ func inviteFlags(cmd *cobra.Command) (func() (pairing.InviteParams, error), *lim
 	flags.BoolVar(&p.RequireApproval, "require-approval", false, "make each device wait for scopegate devices approve")
 	return func() (pairing.InviteParams, error) {
 		life, err := parseLife(expires)
-		p.ExpiresInMs, p.Terms = new(life.Milliseconds()), terms()
+		p.ExpiresInMs, p.Terms = new(life.Milliseconds()), granted.terms()
 		if viewer {
 			p.Scopes = []string{string(methodmap.Read)}
 		}
@@ -85,7 +85,7 @@ func inviteFlags(cmd *cobra.Command) (func() (pairing.InviteParams, error), *lim
 			p.Sessions = "own"
 		}
 		return p, err
-	}, limits
+	}, granted
 }
 
 // inviteNeeds returns the least scopes with which an invite of [inviteFlags] can be made.
@@ -111,12 +111,8 @@ func (s *sidecar) warnOfUnknownAgents(cmd *cobra.Command, agents []string) {
 	if err != nil {
 		return
 	}
-	known := map[string]bool{}
-	for agent := range list.Get("agents").Elements() {
-		known[agent.Get("id").Text()] = true
-	}
 	for _, spelling := range agents {
-		if id, ok := frames.AgentID(spelling); ok && !known[id] {
+		if id, ok := frames.AgentID(spelling); ok && !methodmap.ListsAgent(list, id) {
 			cmd.PrintErrf("Warning: the gateway has no agent %q.\n", id)
 		}
 	}

@@ -15,8 +15,6 @@ import (
 	"scopegate/pairing"
 )
 
-var asAdmin = methodmap.Scopes{methodmap.Admin}
-
 // A sharePlan is the answer of share.plan.
 type sharePlan struct {
 	AgentID     string          `json:"agentId"`
@@ -44,7 +42,7 @@ func shareCommand(environ map[string]string) *cobra.Command {
 		Args: cobra.ExactArgs(1),
 	}
 	flags, confirm := cmd.Flags(), confirmFlag(cmd)
-	invite, limits := inviteFlags(cmd)
+	invite, granted := inviteFlags(cmd)
 	flags.Lookup("rate").Usage += `; "none" lifts the default of 60/hour`
 	as := flags.String("as", "", "leave the agent alone, and share a copy with this `id` that lacks your notes, memory and sessions")
 	edit := flags.Bool("edit", false, "let the guest also edit the agent's files, add cron jobs and change the model")
@@ -61,7 +59,7 @@ func shareCommand(environ map[string]string) *cobra.Command {
 		if flags.Changed("as") && *as == "" {
 			return errors.New("--as needs an id for the copy")
 		}
-		params := frames.Object().WithText("agentId", args[0]).WithText("as", *as).With("edit", frames.Bool(*edit)).With("invite", limits.over(frames.Encode(p)))
+		params := frames.Object().WithText("agentId", args[0]).WithText("as", *as).With("edit", frames.Bool(*edit)).With("invite", granted.withLimits(frames.Encode(p)))
 		if running, err := s.running(cmd.Context()); err != nil {
 			return err
 		} else if running {

@@ -31,6 +31,12 @@ type sidecar struct {
 	asJSON  bool
 }
 
+// The scopes that most calls are made with.
+var (
+	forPairing = methodmap.Scopes{methodmap.Pairing}
+	asAdmin    = methodmap.Scopes{methodmap.Admin}
+)
+
 // group returns a command whose subcommands call the sidecar.
 func (s *sidecar) group(use, short string, subcommands ...*cobra.Command) *cobra.Command {
 	cmd := &cobra.Command{Use: use, Short: short, Args: cobra.NoArgs, RunE: func(cmd *cobra.Command, _ []string) error { return cmd.Help() }}
@@ -179,7 +185,7 @@ func show[Result any](s *sidecar, cmd *cobra.Command, payload frames.Value, desc
 
 // about makes a call about one invite, request or device, and says that it is done.
 func (s *sidecar) about(cmd *cobra.Command, method, param, id, done string) error {
-	payload, err := s.call(cmd.Context(), methodmap.Scopes{methodmap.Pairing}, method, frames.Object().WithText(param, id))
+	payload, err := s.call(cmd.Context(), forPairing, method, frames.Object().WithText(param, id))
 	if err != nil {
 		return err
 	}

@@ -2,31 +2,13 @@ package main
 
 import (
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
 	"scopegate/frames"
 	"scopegate/methodmap"
 )
-
-// termFlags gives a command the flags for a grant's terms. The function that it
-// returns reads them, once the command runs.
-// A limit that is lifted with "none" shows only in [limits.over].
-func termFlags(cmd *cobra.Command) (func() methodmap.Terms, *limits) {
-	var safe bool
-	flags, limits := cmd.Flags(), limitFlags(cmd)
-	terms := &limits.terms
-	flags.StringVar(&terms.Label, "name", "", "the person's name, for lists and the audit trail")
-	flags.BoolVar(&terms.ChatOnly, "chat-only", false, "allow chat, but no files, cron or change of model")
-	flags.BoolVar(&safe, "safe-tools", false, "start a turn only while every tool of the agent is safe")
-	flags.StringSliceVar(&terms.AllowTools, "allow-tool", nil, "a tool to accept besides the safe ones; repeat it for more")
-	return func() methodmap.Terms {
-		if safe {
-			terms.Tools = "safe"
-		}
-		return *terms
-	}, limits
-}
 
 // shortTerms is the cell of a table that shows a grant's limits.
 func shortTerms(t methodmap.Terms) string {
@@ -41,6 +23,26 @@ func shortTerms(t methodmap.Terms) string {
 		limits = append(limits, "+"+tool)
 	}
 	return strings.Join(append(limits, limitWords(t)...), ",")
+}
+
+// limitWords says each of the limits that "none" can lift in a few words.
+func limitWords(t methodmap.Terms) (words []string) {
+	if t.Budget != (methodmap.Budget{}) {
+		words = append(words, t.Budget.String())
+	}
+	if t.Rate != (methodmap.Rate{}) {
+		words = append(words, t.Rate.String())
+	}
+	if t.AccessMs != 0 {
+		words = append(words, "for "+methodmap.FormatSpan(time.Duration(t.AccessMs)*time.Millisecond))
+	}
+	if len(t.Methods) > 0 {
+		words = append(words, "only "+strings.Join(t.Methods, " "))
+	}
+	if len(t.SessionKeys) > 0 {
+		words = append(words, "shares "+strings.Join(t.SessionKeys, " "))
+	}
+	return words
 }
 
 // printWarnings shows the warnings in the answer of a call that made a grant.

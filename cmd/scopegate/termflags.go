@@ -12,25 +12,44 @@ import (
 	"scopegate/methodmap"
 )
 
-// limits are what the flags --budget, --rate, --for, --method and --session say.
-type limits struct {
-	terms methodmap.Terms
-	given frames.Value // a member for each flag that was given, as the RPCs spell it
+// termFlags are what a command's flags say about a grant's terms.
+type termFlags struct {
+	read   methodmap.Terms
+	safe   bool
+	limits frames.Value // a member for each limit that was given, as the RPCs spell it
 }
 
-// limitFlags gives a command those flags. Each takes "none", to lift its limit.
-func limitFlags(cmd *cobra.Command) *limits {
-	l := &limits{given: frames.Object()}
-	t := &l.terms
+func addTermFlags(cmd *cobra.Command) *termFlags {
+	f, flags := &termFlags{limits: frames.Object()}, cmd.Flags()
+	flags.StringVar(&f.read.Label, "name", "", "the person's name, for lists and the audit trail")
+	flags.BoolVar(&f.read.ChatOnly, "chat-only", false, "allow chat, but no files, cron or change of model")
+	flags.BoolVar(&f.safe, "safe-tools", false, "start a turn only while every tool of the agent is safe")
+	flags.StringSliceVar(&f.read.AllowTools, "allow-tool", nil, "a tool to accept besides the safe ones; repeat it for more")
+	f.addLimits(cmd)
+	return f
+}
+
+// terms is for once the command runs. A limit that is lifted with "none" shows only in [termFlags.withLimits].
+func (f *termFlags) terms() methodmap.Terms {
+	t := f.read
+	if f.safe {
+		t.Tools = "safe"
+	}
+	return t
+}
+
+// addLimits adds the flags that take "none", to lift their limit.
+func (f *termFlags) addLimits(cmd *cobra.Command) {
+	t := &f.read
 	flag := func(name, member, usage string, read func(text string) (frames.Value, error)) {
 		cmd.Flags().Func(name, usage, func(text string) error {
 			value, err := read(text)
-			l.given = l.given.With(member, value)
+			f.limits = f.limits.With(member, value)
 			return err
 		})
 	}
 	flag("budget", "budget", "the `amount` that the guest may spend, such as 5usd/day or 200k tokens/month", func(text string) (_ frames.Value, err error) {
-		if l.given.Get("budget") != nil {
+		if f.limits.Get("budget") != nil {
 			return nil, errors.New(`give one budget; for both limits write "5usd + 200k tokens/day"`)
 		}
 		if t.Budget, err = methodmap.ParseBudget(text); err != nil && !strings.Contains(text, "$") && strings.IndexAny(text, "/. ") == 0 {
@@ -52,7 +71,6 @@ func limitFlags(cmd *cobra.Command) *limits {
 	})
 	flag("method", "methods", "allow only the method with this `name`; repeat it for more", appendTo(&t.Methods))
 	flag("session", "sessionKeys", "share the session with this `key`, besides the guest's own; repeat it for more", appendTo(&t.SessionKeys))
-	return l
 }
 
 var errShell = errors.New(`the budget lacks its amount, which the shell may have taken for a variable; write 5usd/day, or '$5/day' in single quotes`)
@@ -73,30 +91,10 @@ func appendTo(list *[]string) func(string) (frames.Value, error) {
 	}
 }
 
-// over returns params with a member for each flag that was given, even as "none".
-func (l *limits) over(params frames.Value) frames.Value {
-	for name, value := range l.given.Members() {
+// withLimits returns params with a member for each limit that was given, even as "none".
+func (f *termFlags) withLimits(params frames.Value) frames.Value {
+	for name, value := range f.limits.Members() {
 		params = params.With(name.Text(), value)
 	}
 	return params
-}
-
-// limitWords says each of the limits that those flags set in a few words.
-func limitWords(t methodmap.Terms) (words []string) {
-	if t.Budget != (methodmap.Budget{}) {
-		words = append(words, t.Budget.String())
-	}
-	if t.Rate != (methodmap.Rate{}) {
-		words = append(words, t.Rate.String())
-	}
-	if t.AccessMs != 0 {
-		words = append(words, "for "+methodmap.FormatSpan(time.Duration(t.AccessMs)*time.Millisecond))
-	}
-	if len(t.Methods) > 0 {
-		words = append(words, "only "+strings.Join(t.Methods, " "))
-	}
-	if len(t.SessionKeys) > 0 {
-		words = append(words, "shares "+strings.Join(t.SessionKeys, " "))
-	}
-	return words
 }
