@@ -81,7 +81,7 @@ var freshCommand = regexp.MustCompile(`^"(?: |\\[nrt])*/(?i:(new|reset))(?::|(?:
 // The gateway wants admin for those two, but a message on an admin connection
 // would run with the owner's tools. So the session is reset there, and any text
 // after the command then goes the usual way. If there is none, the command is
-// alone, and answered with what answer returns.
+// alone, and answered with what answer returns. Inline is as for checkCommands.
 func freshStart(t target, d Decision, inline bool, answer func() frames.Value) (_ Decision, alone bool, _ error) {
 	message := d.Params.Get("message")
 	if len(message) > 0 && strings.Contains(string(message[:min(len(message), 64)]), `\/`) {

@@ -183,7 +183,7 @@ func (c *Caller) writesConfig(message, thinking string) bool {
 }
 
 // usableCommands keeps the commands that a confined caller may use.
-func usableCommands(commands frames.Value) frames.Value {
+func usableCommands(_ *Caller, commands frames.Value) frames.Value {
 	return keep(commands, func(command frames.Value) bool {
 		name := command.Get("name").Text()
 		return slices.Contains(harmlessCommands, name) || name == "new" || name == "reset"

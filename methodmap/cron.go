@@ -91,7 +91,7 @@ func listJobs(t target, admin Gateway, _ string, params frames.Value) (frames.Va
 		return nil, err
 	}
 	for i, job := range jobs {
-		jobs[i] = t.jobView(job)
+		jobs[i] = t.shaped("cron.list", jobRow, job)
 	}
 	return cronList(params, "jobs", jobs, cronPage).With("snapshotRevision", first.Get("snapshotRevision")).With("deliveryPreviews", frames.Object()), nil
 }
@@ -123,7 +123,7 @@ func listRuns(t target, admin Gateway, method string, params frames.Value) (fram
 	all, _, err := readPages(admin, method, params, "entries")
 	var runs []frames.Value
 	for _, run := range all {
-		if view := t.runView(run); view != nil && visible[run.Get("jobId").Text()] {
+		if view := t.shaped("cron.runs", jobRun, run); view != nil && visible[run.Get("jobId").Text()] {
 			runs = append(runs, view)
 		}
 	}
@@ -183,10 +183,11 @@ func useJob(t target, admin Gateway, method string, params frames.Value) (frames
 	if err != nil {
 		return nil, err
 	}
-	stops := method == "cron.remove" || string(params.Get("patch")) == string(disabled)
 	if err := t.couldCreate(job); err != nil {
 		return nil, err
 	}
+	// A job can be stopped even while its agent may start no turn.
+	stops := method == "cron.remove" || string(params.Get("patch")) == string(disabled)
 	if patch := params.Get("patch"); patch != nil {
 		patch = keepingLimits(patch, job)
 		for name, value := range patch.Members() {

@@ -70,7 +70,7 @@ func jobAgent(job frames.Value) frames.Value {
 }
 
 // seesJob reports whether a job is on one of the caller's agents, and names no
-// session that the caller may not see.
+// session that the caller may not see. Under "sessions: own" it must name one.
 func (c *Caller) seesJob(job frames.Value) bool {
 	keys := []frames.Value{job.Get("sessionKey"), job.Get("owner", "sessionKey")}
 	if key, named := strings.CutPrefix(job.Get("sessionTarget").Text(), sessionTarget); named {

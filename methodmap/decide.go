@@ -193,7 +193,7 @@ func (c *Caller) authorize(m *method, params frames.Value) (mutates bool, err er
 		return false, nil
 	case m.node != (c.Role == Node):
 		return false, wrongRole(c.ShownRole())
-	case m.delegated != "" && c.Confined() && !c.SelfLimited:
+	case m.delegated != "" && c.confinedByGrantor():
 		return true, c.Scopes.Require(m.delegated)
 	case m.needs != nil:
 		needs := m.needs(params)

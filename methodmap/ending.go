@@ -1,65 +1,12 @@
 package methodmap
 
 import (
-	"cmp"
 	"errors"
 	"slices"
 	"strings"
 
 	"scopegate/frames"
 )
-
-// A Turn is a run that a grant started, by the gateway's names.
-type Turn struct {
-	SessionKey string `json:"sessionKey,omitzero"`
-	RunID      string `json:"runId"`
-}
-
-// Starts reports whether an allowed call sets the gateway to work that goes on
-// without the caller, and returns the turn if the params name one. It names the
-// run of a call that leaves this to the gateway, so that the run can be stopped
-// even if the answer never comes.
-func (c *Caller) Starts(d *Decision) (turn Turn, starts bool) {
-	switch d.Method {
-	case "cron.add", "cron.update", "cron.run":
-		return Turn{}, c.Confined()
-	case "sessions.send", "sessions.steer":
-		if d.Params.IsObject() && d.Params.Get("idempotencyKey") == nil {
-			d.Params = d.Params.WithText("idempotencyKey", c.runs.start(frames.UUID()))
-		}
-	case "chat.send", "agent", "sessions.create":
-	default:
-		return Turn{}, false
-	}
-	return Turn{}.Named(d.Params), true
-}
-
-// Named returns t with what the params or the answer of its call say about it.
-func (t Turn) Named(v frames.Value) Turn {
-	var sessionKey, key, idempotencyKey, runID frames.Value
-	for name, value := range v.Members() { // in one pass, since a long message may lie between them
-		switch string(name.Bytes()) {
-		case "sessionKey":
-			sessionKey = value
-		case "key":
-			key = value
-		case "idempotencyKey":
-			idempotencyKey = value
-		case "runId":
-			runID = value
-		}
-	}
-	return Turn{
-		SessionKey: cmp.Or(sessionKey.Text(), key.Text(), t.SessionKey),
-		RunID:      cmp.Or(idempotencyKey.Text(), runID.Text(), t.RunID),
-	}
-}
-
-// InOwnSession reports whether the turn runs in one of the caller's own sessions.
-func (c *Caller) InOwnSession(t Turn) bool {
-	key, err := frames.ParseSessionKey(t.SessionKey)
-	return err == nil && key.Agent != "" && c.owns(key)
-}
 
 // An Ending is a grant that was taken back, in whole or in part.
 type Ending struct {
@@ -87,9 +34,7 @@ func (e Ending) wantsSaferTools() bool {
 	return e.Left.NeedsSafeTools() && (!e.Was.NeedsSafeTools() || e.losesTool())
 }
 
-func (e Ending) losesTool() bool {
-	return slices.ContainsFunc(e.Was.AllowTools, func(name string) bool { return !slices.Contains(e.Left.AllowTools, name) })
-}
+func (e Ending) losesTool() bool { return !subset(e.Was.AllowTools, e.Left.AllowTools) }
 
 // A Sweep stops the work of an [Ending] at the gateway.
 type Sweep struct {
@@ -171,11 +116,10 @@ func (s *Sweep) stopTurn(t Turn) {
 	s.abort(s.admin, "sessions.abort", params)
 }
 
-// abort makes a call that stops something. The gateway calls it invalid if the
-// session or the agent is gone, and then there is nothing to stop.
+// abort makes a call that stops something, unless its session or agent is gone.
 func (s *Sweep) abort(gateway Gateway, method string, params frames.Value) {
 	answer, err := gateway(method, params)
-	if e, ok := errors.AsType[*frames.Error](err); ok && e.FromGateway() && e.Code == frames.CodeInvalid {
+	if gatewayCallsInvalid(err) {
 		return
 	}
 	s.problems = append(s.problems, err)
@@ -217,4 +161,10 @@ func (s *Sweep) sparesJob(job frames.Value) bool {
 	default:
 		return s.left.Scopes.Covers(Write) && !s.left.ChatOnly && s.left.couldCreate(job) == nil
 	}
+}
+
+// KeepsJob reports whether a job of the grant's would outlast an [Ending] that
+// left it as it is now, on the gateway that greeted with hello.
+func (g Grant) KeepsJob(hello, job frames.Value) bool {
+	return Ending{Was: g, Left: &g}.Sweep(hello, NewRuns(), nil, nil).sparesJob(job)
 }

@@ -21,9 +21,9 @@ func ForSubscribers(event frames.Value) bool {
 // MayShareSubscription reports whether the gateway would tell the caller's own
 // connection, which announced caps, just what it tells any reader.
 //
-// It shapes a session's row by who is asking, and scopegate's connections are all
-// nobody in particular, unless they are an admin. It leaves out tool events for
-// a connection with this cap, by what else that has subscribed to.
+// A session's row depends on who asks, but the gateway tells scopegate's connections
+// apart only by the admin scope. With the cap session-scoped-events, a connection gets
+// tool events only for the sessions whose messages it has subscribed to.
 func (c *Caller) MayShareSubscription(caps []string) bool {
 	return c.Confined() && !c.Passthrough && c.Scopes.Covers(Read) && !c.Scopes.Covers(Admin) &&
 		!slices.Contains(caps, "session-scoped-events")
@@ -40,7 +40,9 @@ func (c *Caller) ShareSubscription(d *Decision) {
 	if !c.release.subscribeLists {
 		return
 	}
-	for range d.Params.Members() { // its plan has rewritten them, so the request is made anew
+	// With any param, it asks for a list. Its plan has then rewritten the params,
+	// so the request is built anew, under this method.
+	for range d.Params.Members() {
 		d.Local, d.Method = false, "sessions.list"
 		return
 	}

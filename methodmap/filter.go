@@ -72,8 +72,6 @@ func recount(_ *Caller, sessions frames.Value) frames.Value {
 	return sessions.With("count", frames.Int(int64(len(slices.Collect(sessions.Get("recent").Elements())))))
 }
 
-func onlyUsable(_ *Caller, commands frames.Value) frames.Value { return usableCommands(commands) }
-
 func agentMayUse(_ *Caller, skill frames.Value) bool {
 	return !skill.Get("blockedByAgentFilter").IsTrue()
 }
@@ -92,9 +90,3 @@ func onlyAcceptedTools(c *Caller, list frames.Value) frames.Value {
 		return group.With("tools", tools)
 	}))
 }
-
-// jobView is what a confined caller sees of a job in a list, or nil.
-func (c *Caller) jobView(job frames.Value) frames.Value { return c.shaped("cron.list", jobRow, job) }
-
-// runView is what a confined caller sees of a run in a log, or nil.
-func (c *Caller) runView(run frames.Value) frames.Value { return c.shaped("cron.runs", jobRun, run) }

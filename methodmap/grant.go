@@ -169,6 +169,9 @@ func ForCollaborator(asked []string) []string {
 // Confined reports whether the grant is held to the allow-lists.
 func (g Grant) Confined() bool { return g.Role == Collaborator || len(g.Agents) > 0 }
 
+// confinedByGrantor is Confined, but for a connection that only asked to be.
+func (g Grant) confinedByGrantor() bool { return g.Confined() && !g.SelfLimited }
+
 // MayChat reports whether the grant can make an agent run.
 func (g Grant) MayChat() bool { return g.Scopes.Covers(sessionsWrite) }
 

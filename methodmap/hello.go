@@ -56,7 +56,8 @@ func (c *Caller) Hello(hello, auth frames.Value) (frames.Value, error) {
 
 func keepsCap(_ *Caller, name frames.Value) bool { return slices.Contains(confinedCaps, name.Text()) }
 
-func (c *Caller) mayCall(name frames.Value) bool {
+// isOffered reports whether a confined caller's hello advertises a method.
+func (c *Caller) isOffered(name frames.Value) bool {
 	m := byName[string(name.Bytes())]
 	if m == nil || !m.open() || m.edits && c.ChatOnly {
 		return false

@@ -77,7 +77,7 @@ func (b Budget) checked() (Budget, error) {
 	switch b.Per = period(b.Per); {
 	case b.USD == 0 && b.Tokens == 0:
 		return Budget{}, errNoAmount
-	case b.USD != 0 && !(b.USD >= leastUSD && b.USD <= mostUSD): // as NaN is not
+	case b.USD != 0 && !(b.USD >= leastUSD && b.USD <= mostUSD): // written so that NaN fails too
 		return Budget{}, errUSD
 	case b.Tokens < 0 || b.Tokens >= mostTokens:
 		return Budget{}, errTokens

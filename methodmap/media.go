@@ -80,12 +80,7 @@ func withoutInlinedFiles(_ *Caller, m frames.Value) frames.Value {
 	if !blocks.IsArray() || !m.Get("role").Is("assistant") {
 		return m
 	}
-	kept := blocks.MapElements(func(block frames.Value) frames.Value {
-		if block.Get("source", "data") != nil {
-			return nil
-		}
-		return block
-	})
+	kept := keep(blocks, func(block frames.Value) bool { return block.Get("source", "data") == nil })
 	if kept.Same(blocks) {
 		return m
 	}

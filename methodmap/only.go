@@ -2,12 +2,8 @@ package methodmap
 
 import (
 	"cmp"
-	"errors"
-	"fmt"
 	"slices"
 	"strings"
-
-	"github.com/agnivade/levenshtein"
 
 	"scopegate/frames"
 )
@@ -69,7 +65,7 @@ func (c *Caller) commandsIn(message string) (names []string) {
 
 // listedMessage completes the decision on a message from a caller with a list of methods.
 func (c *Caller) listedMessage(d Decision) (Decision, error) {
-	if err := c.checkListedCommands(d.Method, d.Params); err != nil || c.Confined() { // whose plan does the rest
+	if err := c.checkListedCommands(d.Method, d.Params); err != nil || c.Confined() { // the row's plan does the rest
 		return d, err
 	}
 	// The reply is known by the id of its run, which the gateway would make up for these.
@@ -92,7 +88,7 @@ func (c *Caller) checkListedCommands(method string, params frames.Value) error {
 					command, methods[0], strings.Join(c.Methods, ", "))
 			}
 		}
-		if c.Confined() { // whose plan refuses the rest
+		if c.Confined() { // the row's plan refuses the gateway's other commands
 			continue
 		}
 		// Nothing says which methods the gateway's other commands stand for.
@@ -170,7 +166,7 @@ func (c *Caller) advertised(hello frames.Value) frames.Value {
 			return false
 		}
 		_, err := c.authorize(&m.method, nil)
-		return err == nil || m.needs != nil // whose params may ask for less
+		return err == nil || m.needs != nil // with params, the method may need less
 	})).With("events", keep(features.Get("events"), func(name frames.Value) bool {
 		return c.hearsAll(name.Text()) || slices.Contains(replyEvents, name.Text())
 	}))
@@ -181,38 +177,4 @@ func (c *Caller) advertised(hello frames.Value) frames.Value {
 		snapshot = snapshot.With("presence", frames.Array())
 	}
 	return hello.With("features", features).With("snapshot", snapshot.Without("configPath", "stateDir"))
-}
-
-// methodNames reads "methods". With no known names, any will do.
-func methodNames(spellings, known []string) (names []string, _ error) {
-	var problems []error
-	for _, spelling := range spellings {
-		name := spelling
-		if known != nil {
-			name = nearest(fold(spelling), known)
-		}
-		switch {
-		case strings.Contains(spelling, "*"):
-			problems = append(problems, fmt.Errorf("methods has %s: name each method by itself, with no wildcard", brief(spelling)))
-		case known != nil && !strings.EqualFold(name, fold(spelling)):
-			problems = append(problems, fmt.Errorf("methods has %s, which is no method of this gateway: did you mean %s?", brief(spelling), name))
-		case !slices.Contains(names, name):
-			names = append(names, name)
-		}
-	}
-	return names, errors.Join(problems...)
-}
-
-// nearest returns the name that takes the fewest edits to reach from a word in lower case.
-func nearest(word string, names []string) (best string) {
-	if i := slices.IndexFunc(names, func(name string) bool { return strings.EqualFold(name, word) }); i >= 0 {
-		return names[i]
-	}
-	word, fewest := fmt.Sprintf("%.64s", word), 0
-	for _, name := range names {
-		if edits := levenshtein.ComputeDistance(word, strings.ToLower(name)); best == "" || edits < fewest {
-			best, fewest = name, edits
-		}
-	}
-	return best
 }

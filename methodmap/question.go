@@ -1,7 +1,6 @@
 package methodmap
 
 import (
-	"errors"
 	"slices"
 
 	"scopegate/frames"
@@ -14,7 +13,7 @@ import (
 
 // LinkScopes returns the scopes of the connection that carries the grant's frames.
 func (g Grant) LinkScopes(r Release) Scopes {
-	if r.asksQuestions && g.Confined() && !g.SelfLimited && g.MayChat() {
+	if r.asksQuestions && g.confinedByGrantor() && g.MayChat() {
 		return slices.Clone(g.Scopes).with(questions)
 	}
 	return g.Scopes
@@ -68,8 +67,7 @@ func ownQuestion(t target, d Decision) (Decision, error) {
 	id := d.Params.Only("id")
 	d.Errand = func(admin Gateway) (frames.Value, error) {
 		answer, err := admin("question.get", id)
-		if e, ok := errors.AsType[*frames.Error](err); ok && e.FromGateway() && e.Code == frames.CodeInvalid ||
-			err == nil && !t.isAsked(answer.Get("question")) {
+		if gatewayCallsInvalid(err) || err == nil && !t.isAsked(answer.Get("question")) {
 			return nil, errQuestion
 		}
 		return nil, err

@@ -44,7 +44,7 @@ func (c *Caller) readings(message string) []reading {
 		{text, false}, {body, false}, {afterSender, !ownName},
 		{withoutNames(ungrouped), keepsLabels}, {withoutLabels(ungrouped, ungrouped == current), keepsLabels},
 	} {
-		if slices.Contains(seen, r) || slices.Contains(seen, reading{text: r.text}) { // as most are, at no cost
+		if slices.Contains(seen, r) || slices.Contains(seen, reading{text: r.text}) { // most are repeats, and are skipped before they are copied
 			continue
 		}
 		seen = append(seen, r)

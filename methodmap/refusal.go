@@ -1,6 +1,10 @@
 package methodmap
 
-import "scopegate/frames"
+import (
+	"errors"
+
+	"scopegate/frames"
+)
 
 // The values of details.code in a refusal.
 const (
@@ -46,4 +50,11 @@ func wrongRole(role Role) *frames.Error {
 
 func badParam(name, why string) *frames.Error {
 	return forbidden(paramForbiddenCode, "param %.64q %s", name, why)
+}
+
+// gatewayCallsInvalid reports whether the gateway refused a call as invalid, which
+// is also its answer when what the call names does not exist.
+func gatewayCallsInvalid(err error) bool {
+	e, ok := errors.AsType[*frames.Error](err)
+	return ok && e.FromGateway() && e.Code == frames.CodeInvalid
 }

@@ -75,6 +75,16 @@ func IsAPI(path string) bool {
 	return history || path == "/tools/invoke" || strings.HasPrefix(path, "/v1/")
 }
 
+// IsPage reports whether a request reads something that no route answers for a
+// particular caller: a page of the Control UI, one of its assets, or a probe.
+func IsPage(r Request) (bool, error) {
+	if r.Upgrade || r.Method != http.MethodGet && r.Method != http.MethodHead {
+		return false, nil
+	}
+	row, _, err := findRoute(r, false)
+	return err == nil && (row == nil || row.service == Public), err
+}
+
 // A Request is an HTTP request that shows one of scopegate's credentials.
 type Request struct {
 	Method string

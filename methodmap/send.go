@@ -10,8 +10,9 @@ import (
 // sessions.send wants a session that exists. Newer releases make an agent's main
 // session for it, but what a confined caller calls "main" is not that one.
 
-// send is the plan of sessions.send. If need be it makes the caller's main session, one
-// that is shared with it, or another of its own if it may not call sessions.create.
+// send is the plan of sessions.send. It makes a missing session if that is the caller's
+// main one or is shared with it. It makes another of the caller's own only if the
+// caller may not call sessions.create.
 func send(t target, d Decision) (Decision, error) {
 	d, err := chat(t, d)
 	makes := t.isShared(t.key) || t.owns(t.key) && (len(t.key.Rest) == len(t.ownName) || !t.MayCall("sessions.create"))

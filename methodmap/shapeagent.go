@@ -38,7 +38,7 @@ var (
 	commandRows = listOf(members("name nativeName textAliases description category source scope acceptsArgs skillDisplayName skillModelVisible").
 			with(listOf(members("name description type required dynamic").with(listOf(members("value label")), "choices")), "args").
 			with(members("when").with(members("kind"), "action"), "clientPresentation")).
-			then(onlyUsable)
+			then(usableCommands)
 
 	commandList  = members("").with(commandRows, "commands")
 	chatMetadata = modelList.and("swarmEnabled runtimeSelectionLocked").with(commandRows, "commands")

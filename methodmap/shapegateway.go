@@ -42,7 +42,7 @@ var (
 var helloShape = members("type protocol").
 	with(members("version buildId bootId controlUiBuildSource connId"), "server").
 	with(members("").
-		with(listOf(plain.when((*Caller).mayCall)), "methods").
+		with(listOf(plain.when((*Caller).isOffered)), "methods").
 		with(listOf(plain.when(mayReceive)), "events").
 		with(listOf(plain.when(keepsCap)), "capabilities"), "features").
 	with(members("maxPayload maxBufferedBytes tickIntervalMs allowedSessionVisibilities hasMultipleSessionSharingIdentities").

@@ -26,7 +26,7 @@ const (
 // speakerName is the name that the agent is told, if any. The name of a token that
 // is not confined is likely a program's, whose calls go as they are.
 func (g Grant) speakerName() string {
-	if g.Label == "" && g.Confined() && !g.SelfLimited {
+	if g.Label == "" && g.confinedByGrantor() {
 		return g.Name
 	}
 	return g.Label

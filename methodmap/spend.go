@@ -54,7 +54,7 @@ func (c *Caller) Spends(d *Decision) Spend {
 	case "cron.run":
 		s.Cost, s.Job = JobRun, cmp.Or(p.Get("id").Text(), p.Get("jobId").Text())
 	case "sessions.compact":
-		if p.Get("maxLines").IsNull() { // which only cuts
+		if p.Get("maxLines").IsNull() { // with it, the transcript is only cut short
 			s.Cost = Summary
 		}
 	case "agent", "chat.send", "sessions.send", "sessions.steer", "sessions.create":
@@ -148,7 +148,7 @@ func (c *Caller) KeepOnMeter(d *Decision) error {
 		return Unmetered(d.Method)
 	case !d.Mutates || m.local || m.scope == Approvals || m.scope == Pairing:
 		return nil
-	case !m.open() || slices.Contains([]string{"cron.add", "cron.update", "cron.run"}, d.Method): // its jobs look like the owner's
+	case !m.open() || slices.Contains([]string{"cron.add", "cron.update", "cron.run"}, d.Method): // nothing would tell its jobs from the owner's
 		return Unmetered(d.Method)
 	}
 	for _, name := range unrecorded {
@@ -162,7 +162,7 @@ func (c *Caller) KeepOnMeter(d *Decision) error {
 	if d.Method == "agent" && !d.Params.Get("sessionId").IsNull() {
 		return Unmetered("a call with sessionId and no sessionKey")
 	}
-	if d.Method == "sessions.create" && d.Params.IsObject() { // or only an answer, which can be lost, would name it
+	if d.Method == "sessions.create" && d.Params.IsObject() { // else only the answer, which can be lost, would name the session
 		d.Params = d.Params.WithText("key", c.sessionOf(d.Params.WithText("key", "dashboard:"+frames.UUID())))
 	}
 	return nil

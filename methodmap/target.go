@@ -90,7 +90,7 @@ func sessionOr(param string, otherwise targetRule) targetRule {
 
 // shortLink is the target of a call that may name a session by the start of its
 // id, as the Control UI's addresses do. Which session that is shows only in the
-// answer, where scrub withholds one that the caller may not see. A call may also
+// answer, whose shape withholds one that the caller may not see. A call may also
 // name it in a reference, which has a rule of its own.
 func shortLink(param string) targetRule {
 	bySession := session(param)

@@ -9,6 +9,8 @@ import (
 	"unicode"
 	"unicode/utf8"
 
+	"github.com/agnivade/levenshtein"
+
 	"scopegate/frames"
 )
 
@@ -47,7 +49,7 @@ func (t Terms) NeedsSafeTools() bool { return t.Tools == toolsSafe }
 
 // WithSafeTools returns g with "tools: safe", if it is confined by its grantor's will.
 func (g Grant) WithSafeTools() Grant {
-	if g.Confined() && !g.SelfLimited {
+	if g.confinedByGrantor() {
 		g.Tools = toolsSafe
 	}
 	return g
@@ -129,4 +131,38 @@ func toolNames(spellings []string) (names []string, _ error) {
 		}
 	}
 	return names, errors.Join(problems...)
+}
+
+// methodNames reads "methods". With no known names, any will do.
+func methodNames(spellings, known []string) (names []string, _ error) {
+	var problems []error
+	for _, spelling := range spellings {
+		name := spelling
+		if known != nil {
+			name = nearest(fold(spelling), known)
+		}
+		switch {
+		case strings.Contains(spelling, "*"):
+			problems = append(problems, fmt.Errorf("methods has %s: name each method by itself, with no wildcard", brief(spelling)))
+		case known != nil && !strings.EqualFold(name, fold(spelling)):
+			problems = append(problems, fmt.Errorf("methods has %s, which is no method of this gateway: did you mean %s?", brief(spelling), name))
+		case !slices.Contains(names, name):
+			names = append(names, name)
+		}
+	}
+	return names, errors.Join(problems...)
+}
+
+// nearest returns the name that takes the fewest edits to reach from a word in lower case.
+func nearest(word string, names []string) (best string) {
+	if i := slices.IndexFunc(names, func(name string) bool { return strings.EqualFold(name, word) }); i >= 0 {
+		return names[i]
+	}
+	word, fewest := fmt.Sprintf("%.64s", word), 0
+	for _, name := range names {
+		if edits := levenshtein.ComputeDistance(word, strings.ToLower(name)); best == "" || edits < fewest {
+			best, fewest = name, edits
+		}
+	}
+	return best
 }

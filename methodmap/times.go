@@ -19,7 +19,7 @@ const (
 	longestSpan = 36500 * day
 )
 
-// units are the names of each length of time. Some have "m" for a month, so it is in no row.
+// units are the names of each length of time. "m" is not among them, since some people mean a month by it.
 var units = map[string]string{
 	"ms": "millisecond", "s": "second", "sec": "second", "min": "minute", "h": "hour", "hr": "hour", "hourly": "hour",
 	"d": "day", "daily": "day", "w": "week", "wk": "week", "weekly": "week", "mo": "month", "monthly": "month", "y": "year", "yr": "year",
@@ -59,8 +59,7 @@ func readSpan(text string) (time.Duration, error) {
 		return 0, errNegative
 	}
 	sum, last := new(big.Rat), longestSpan
-	// "m" is minutes beside hours or seconds, as in 1h30m, or if there are too many for months.
-	for rest := text; rest != "" || last == longestSpan; {
+	for rest := text; rest != "" || last == longestSpan; { // at least once, so that "" is an error
 		found := spanPart.FindStringSubmatch(rest)
 		if found == nil {
 			return 0, errSpan
@@ -71,6 +70,7 @@ func readSpan(text string) (time.Duration, error) {
 			return 0, err
 		}
 		name := period(found[2])
+		// "m" is minutes beside hours or seconds, as in 1h30m, or if there are too many for months.
 		if name == "m" {
 			if last == longestSpan && !strings.HasSuffix(rest, "s") && n.Cmp(big.NewRat(12, 1)) <= 0 {
 				return 0, errLoneM

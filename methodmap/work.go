@@ -89,7 +89,7 @@ func cutLowered(text, prefix string) (rest string, found bool) {
 	return text, true
 }
 
-// The gateway reads a written-out \n as a space, on either side of a directive.
+// endsDirective and mayPrecedeDirective take a written-out \n for a space, as the gateway does.
 func endsDirective(after string) bool {
 	r, _ := utf8.DecodeRuneInString(after)
 	return after == "" || r == ':' || frames.IsSpace(r) || frames.HasPrefixFold(after, `\n`)
