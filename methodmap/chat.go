@@ -1,6 +1,7 @@
 package methodmap
 
 import (
+	"bytes"
 	"regexp"
 	"strings"
 	"time"
@@ -34,7 +35,10 @@ func firstMessage(t target, d Decision) (Decision, error) {
 	return d, t.vetTurn(strings.Join(texts, "\n"), d.Params.Get("model").Text())
 }
 
-func hasAttachments(params frames.Value) bool { return len(params.Get("attachments")) > len("[]") }
+func hasAttachments(params frames.Value) bool {
+	list := params.Get("attachments")
+	return list.IsArray() && len(bytes.TrimSpace(list[1:len(list)-1])) > 0
+}
 
 const freshReply = "New session started."
 

@@ -16,6 +16,8 @@ func TestWhatACallSpends(t *testing.T) {
 		{"chat.send", `{"message":"hello"}`, Message, false},
 		{"chat.send", `{"message":"/stop"}`, Free, false},
 		{"chat.send", `{"message":"/stop","attachments":[{"content":"aGk="}]}`, Message, false},
+		{"chat.send", `{"message":"/stop","attachments":[ ]}`, Free, false},
+		{"chat.send", `{"message":"/new","attachments":[ ]}`, Free, false},
 		{"chat.send", `{"message":"/STOP"}`, Free, false},
 		{"chat.send", `{"message":" /stop \n"}`, Free, false},
 		{"chat.send", `{"message":"/Status "}`, Free, false},
