@@ -38,6 +38,9 @@ type Release struct {
 	// stickyModel says that the model which an admin picks for one session can
 	// become the default in the config.
 	stickyModel bool
+	// hangsOnLastBlock says that it loops for ever after a chat turn whose message ends
+	// with a block of context, unless the block's closing fence is indented.
+	hangsOnLastBlock bool
 
 	// AgentEntries says that the roster is the map agents.entries, not the array agents.list.
 	AgentEntries bool
@@ -75,23 +78,23 @@ type line struct{ year, month, protocol int64 }
 // releases was filled from the code of the release that each row's comment names.
 var releases = map[line]Release{
 	{2026, 5, 3}: { // 2026.5.3
-		CLIJobsUnlimited: true, dropsLabels: true,
+		CLIJobsUnlimited: true, dropsLabels: true, hangsOnLastBlock: true,
 		OpensNoLink: true, toolEventsTwice: true, speaker: byLinkName,
 	},
 	{2026, 5, 4}: { // 2026.5.28
-		WritersAreOwners: true, ImplicitCodex: true, CLIJobsUnlimited: true, dropsLabels: true, NeedsWorkspace: true,
+		WritersAreOwners: true, ImplicitCodex: true, CLIJobsUnlimited: true, dropsLabels: true, hangsOnLastBlock: true, NeedsWorkspace: true,
 		PrivateOrigins: true, HistoryRoute: true, speaker: byLinkName,
 	},
 	{2026, 6, 4}: { // 2026.6.35
-		WritersAreOwners: true, ImplicitCodex: true, dropsLabels: true, NeedsWorkspace: true,
+		WritersAreOwners: true, ImplicitCodex: true, dropsLabels: true, hangsOnLastBlock: true, NeedsWorkspace: true,
 		ReplacePaths: true, PrivateOrigins: true, HistoryRoute: true, speaker: byLinkName,
 	},
 	{2026, 7, 4}: { // 2026.7.35
-		ImplicitCodex: true, dropsLabels: true, NeedsWorkspace: true,
+		ImplicitCodex: true, dropsLabels: true, hangsOnLastBlock: true, NeedsWorkspace: true,
 		ReplacePaths: true, PrivateOrigins: true, HistoryRoute: true, writerPatch: patchesLabel, speaker: bySenderBlock,
 	},
 	{2026, 8, 4}: { // 2026.8.2
-		ImplicitCodex: true, stickyModel: true,
+		ImplicitCodex: true, stickyModel: true, hangsOnLastBlock: true,
 		AgentEntries: true, LosesDefaultAgent: true, ReplacePaths: true, PrivateOrigins: true, HistoryRoute: true,
 		modelsByAgent: true, abortClearsQueue: true, asksQuestions: true, subscribeLists: true, writerPatch: patchesModel, speaker: byMarkedBlock,
 	},
@@ -105,7 +108,7 @@ var releases = map[line]Release{
 // unknownRelease has every unsafe habit that any release has had, and speaks like the newest.
 var unknownRelease = Release{
 	WritersAreOwners: true, HostCodeMode: true, ImplicitCodex: true, NotifyOnCreate: true,
-	CLIJobsUnlimited: true, NeedsWorkspace: true, dropsLabels: true, stickyModel: true,
+	CLIJobsUnlimited: true, NeedsWorkspace: true, dropsLabels: true, hangsOnLastBlock: true, stickyModel: true,
 	AgentEntries: true, ReplacePaths: true, PrivateOrigins: true, HistoryRoute: true,
 	modelsByAgent: true, abortClearsQueue: true, asksQuestions: true, subscribeLists: true, writerPatch: patchesThinking, speaker: byWorkContext,
 }
