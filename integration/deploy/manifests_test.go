@@ -172,6 +172,20 @@ func TestOnlyTheSignOnProxyCanNameAUser(t *testing.T) {
 	}
 }
 
+func TestOnlyATabStartsASignIn(t *testing.T) {
+	c := render(t, deployDir+"/examples/sso")
+	pod := named[*apps.Deployment](t, c, signOn).Spec.Template.Spec
+	proxy := pod.Containers[0]
+	args := strings.Join(proxy.Args, " ")
+	if strings.Contains(args, "--skip-provider-button") || !strings.Contains(args, "--cookie-csrf-per-request=true") ||
+		!strings.Contains(args, "--custom-templates-dir="+proxy.VolumeMounts[0].MountPath) {
+		t.Errorf("the proxy's arguments are %s, want a page of its own and a cookie for each sign-in", args)
+	}
+	if page := named[*core.ConfigMap](t, c, pod.Volumes[0].ConfigMap.Name).Data["sign_in.html"]; !strings.Contains(page, "/start?rd=") {
+		t.Errorf("the page is %q, want one that starts a sign-in", page)
+	}
+}
+
 func TestNewTokensDoNotReplaceThePod(t *testing.T) {
 	dir := t.TempDir()
 	must(t, os.CopyFS(dir, os.DirFS(deployDir)))
