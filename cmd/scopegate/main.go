@@ -35,5 +35,21 @@ func rootCommand(environ map[string]string) *cobra.Command {
 	}
 	root.AddCommand(shareCommand(environ), unshareCommand(environ), consoleCommand(environ))
 	root.AddCommand(serve, inviteCommand(environ), devicesCommand(environ), guestsCommand(environ), explainCommand(), doctorCommand(environ), versionCommand())
+	showUsageForBadArguments(root)
 	return root
+}
+
+// showUsageForBadArguments says what a command takes, where cobra says only how many.
+func showUsageForBadArguments(parent *cobra.Command) {
+	for _, cmd := range parent.Commands() {
+		showUsageForBadArguments(cmd)
+		if check := cmd.Args; check != nil && !cmd.HasSubCommands() {
+			cmd.Args = func(cmd *cobra.Command, args []string) error {
+				if err := check(cmd, args); err != nil {
+					return fmt.Errorf("%w\nusage: %s", err, cmd.UseLine())
+				}
+				return nil
+			}
+		}
+	}
 }
