@@ -322,6 +322,13 @@ func TestRateStopsTurnsAndNothingElse(t *testing.T) {
 	g.waitUsed(t, costOf(2, 2))
 }
 
+func TestRateClosesTheSocketsThatAreNotRead(t *testing.T) {
+	skipIfSlow(t)
+	g := startSidecar(t).spender(t, "Ana", params{"role": "operator", "scopes": []string{scopeAdmin}, "rate": "2/hour"})
+	tunnel := g.overHTTP().with("Connection", "Upgrade").with("Upgrade", "a-plugins-protocol")
+	wantContains(t, "the refusal", tunnel.wantRefused(t, http.StatusForbidden, "GET /plugin/socket", nil).Error.Message, "has a rate")
+}
+
 func lowerText() string { return strings.ToLower(rand.Text()) }
 
 func TestBudgetInDollarsWarnsOfAModelWithoutAPrice(t *testing.T) {

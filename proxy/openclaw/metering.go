@@ -7,6 +7,7 @@ import (
 	"scopegate/frames"
 	"scopegate/methodmap"
 	"scopegate/pairing"
+	"scopegate/proxy/gate"
 	"scopegate/proxy/internal/meter"
 	"scopegate/proxy/openclaw/rpc"
 )
@@ -144,6 +145,8 @@ func (x *exchange) keepOnMeter() error {
 		x.route.Service = methodmap.Response
 	case hasBudget(grant) && (x.route.Mutates || x.IsUpgrade()):
 		return methodmap.Unmetered("this route")
+	case x.IsUpgrade():
+		return gate.ErrUncounted
 	}
 	return nil
 }

@@ -131,15 +131,12 @@ func (p *Protocol) serveHTTP(v *gate.Visit, id *pairing.Identity) {
 	})
 }
 
-var errUncounted = frames.Errorf(frames.CodeForbidden, "METHOD_FORBIDDEN",
-	"your access has a rate, and scopegate can count turns on no socket but %s; use that one, or ask the owner for access without a rate", socketPath)
-
 // checkTunnel refuses a socket other than the gateway's own to a grant with any
 // limit, since such a socket is relayed unread.
 func checkTunnel(g methodmap.Grant) error {
 	err := cmp.Or(g.Scopes.Require(methodmap.Admin), g.RequireMethod(""))
 	if err == nil && g.Rate != (methodmap.Rate{}) {
-		return errUncounted
+		return gate.ErrUncounted
 	}
 	return err
 }
