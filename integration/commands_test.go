@@ -2,6 +2,7 @@ package integration
 
 import (
 	"fmt"
+	"strings"
 	"testing"
 
 	"scopegate/integration/client"
@@ -23,7 +24,8 @@ func TestCollaboratorGetsHarmlessCommands(t *testing.T) {
 		guest.do(t, "chat.send", client.ChatParams("commands", message))
 
 		sent := paramsOf[messageParams](t, guest.tap.lastCall(t, "chat.send"))
-		wantEqual(t, "the message upstream", sent.Message, message)
+		written, _, _ := strings.Cut(sent.Message, "\n\nSender") // on some releases the guest's name follows
+		wantEqual(t, "the message upstream", written, message)
 	}
 }
 

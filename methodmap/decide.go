@@ -127,6 +127,7 @@ func (c *Caller) Decide(name []byte, params frames.Value) (Decision, error) {
 	}
 	if err == nil {
 		c.introduce(&d, !d.Params.Same(params))
+		c.padLastBlock(&d)
 	}
 	return d, err
 }

@@ -125,3 +125,21 @@ func TestOnlyAnUnconfinedCallerWithNoNameMayWriteAHeading(t *testing.T) {
 		t.Errorf("a confined caller sends %s", got)
 	}
 }
+
+func TestNoMessageEndsInABlockWhereThatHangsTheGateway(t *testing.T) {
+	const block = "Context:\n<doc>\nx\n</doc>"
+	for _, test := range []struct{ version, method, message, end string }{
+		{"2026.8.2", "sessions.send", block, "</doc>\n\u200b"},
+		{"2026.8.2", "chat.send", "/think low\n" + block + "\n", "</doc>\n\n\u200b"},
+		{"2026.8.2", "sessions.send", "Con\x01text:\n<a>\n<\x01/a>", "/a>\n\u200b"},
+		{unnamed, "sessions.send", block, "</doc>\n\u200b"},
+		{"2026.8.2", "chat.send", block, indentedFence},
+		{"2026.8.2", "sessions.send", "Context: none", "none"},
+		{"2026.9.6", "sessions.send", block, "</doc>"},
+	} {
+		sent := sentBy(t, test.version, test.method, frames.Object().WithText("message", test.message)).Get("message").Text()
+		if !strings.HasPrefix(sent, test.message) || !strings.HasSuffix(sent, test.end) {
+			t.Errorf("%s on %s: %q is sent as %q, want it to end in %q", test.method, test.version, test.message, sent, test.end)
+		}
+	}
+}

@@ -21,7 +21,7 @@ func withWorkContext(p params) (string, *refusal) {
 	return text + workContextHeading + string(encode(p["workContext"])), nil
 }
 
-var contextPattern = regexp.MustCompile("(?:" + workContextHeading + ".*|\n\n.+(?:⟦openclaw:ctx⟧|\\(untrusted metadata\\):)\n```json\n.*\n```)$")
+var contextPattern = regexp.MustCompile("(?:" + workContextHeading + ".*|\n\n.+(?:⟦openclaw:ctx⟧|\\(untrusted metadata\\):)\n```json\n.*\n ?```)$")
 
 // cutContext separates what history shows of a message from what only the model gets.
 func cutContext(message string) (shown, context string) {
