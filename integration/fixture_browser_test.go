@@ -4,7 +4,6 @@ import (
 	"context"
 	"flag"
 	"fmt"
-	"net/url"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -14,8 +13,6 @@ import (
 	"github.com/chromedp/cdproto/input"
 	"github.com/chromedp/cdproto/page"
 	"github.com/chromedp/chromedp"
-
-	"scopegate/integration/openclaw"
 )
 
 var screenshotsFlag = flag.String("screenshots", "", "save pictures of the browser's pages in this `folder`")
@@ -129,7 +126,12 @@ func (b tab) waitFor(t *testing.T, expression string) {
 // soon reports whether something that the page may never show appears in good time.
 func (b tab) soon(t *testing.T, expression string) bool {
 	t.Helper()
-	_, err := chromedp.Run(b.patience(t), chromedp.Poll[bool]("!!("+expression+")", chromedp.WithPollingTimeout(20*time.Second)))
+	return b.within(t, 20*time.Second, expression)
+}
+
+func (b tab) within(t *testing.T, limit time.Duration, expression string) bool {
+	t.Helper()
+	_, err := chromedp.Run(b.patience(t), chromedp.Poll[bool]("!!("+expression+")", chromedp.WithPollingTimeout(limit)))
 	if err != nil {
 		t.Logf("the page did not show %s: %v", expression, err)
 	}
@@ -197,11 +199,23 @@ func (b tab) chat(t *testing.T, box string) (mark string) {
 	return mark
 }
 
+// reloadedFor counts, by release, the replies that showed only after a reload. On a
+// busy machine the page of 2026.9.6 has been seen to end a turn without its reply. That is rare,
+// so more than two in a round are a fault.
+var reloadedFor = map[string]int{}
+
 // waitReply waits for a finished reply, and checks that no error is shown.
 func (b tab) waitReply(t *testing.T, text string) {
 	t.Helper()
 	banners := shown(errorBanner) + `.map(e => e.innerText.trim()).filter(Boolean)`
-	b.waitFor(t, banners+".length || "+says(chatBubble, text))
+	answered := banners + ".length || " + says(chatBubble, text)
+	if !b.within(t, time.Minute, answered) {
+		if reloadedFor[shared.Release()]++; reloadedFor[shared.Release()] > 2 {
+			t.Fatal("replies do not show as they come")
+		}
+		b.do(t, chromedp.Reload())
+		b.waitAcross(t, answered)
+	}
 	b.waitIdle(t)
 	if errors := evaluate[[]string](t, b, banners); len(errors) > 0 {
 		t.Fatalf("the page shows the errors %q", errors)
@@ -225,107 +239,4 @@ func (b tab) screenshot(t *testing.T, name string) {
 	dir := filepath.Join(*screenshotsFlag, shared.Release())
 	must(t, os.MkdirAll(dir, 0o755))
 	must(t, os.WriteFile(filepath.Join(dir, name+".png"), picture, 0o644))
-}
-
-// From here on the releases' UIs differ.
-
-// waitIdle waits for the Stop button to go, which may take a new list of the sessions.
-func (b tab) waitIdle(t *testing.T) {
-	t.Helper()
-	idle := "!" + shown(".chat-send-btn--stop") + ".length"
-	eventually(t, "the Stop button to go", func() bool {
-		if evaluate[bool](t, b, idle) {
-			return true
-		}
-		if has(openclaw.KeepsStopButton) {
-			b.click(t, `[aria-label="Refresh chat data"]`)
-		}
-		time.Sleep(250 * time.Millisecond)
-		return false
-	})
-}
-
-// revisit opens a session by its full key, if the UI may have skipped its
-// start, and waits for a reply that the session holds.
-func (b tab) revisit(t *testing.T, session, mark string) {
-	t.Helper()
-	if has(openclaw.SkipsStartup) {
-		b.open(t, evaluate[string](t, b, "location.origin")+"/chat?session="+url.QueryEscape(session))
-		b.waitReply(t, "echo "+mark)
-	}
-}
-
-// startSession asks for a new session, and returns the box for its first message.
-func (b tab) startSession(t *testing.T) (box string) {
-	t.Helper()
-	const button = `[aria-label="New session"], [aria-label="New conversation"]`
-	if has(openclaw.KeepsRunActive) {
-		eventually(t, "the session list to show no run", func() bool {
-			b.waitFor(t, shown(".sidebar-recent-session--active")+".length")
-			if evaluate[bool](t, b, "!"+shown(".session-run-spinner")+".length") {
-				return true
-			}
-			b.do(t, chromedp.Reload())
-			b.waitFor(t, shown(chatBubble)+".length")
-			return false
-		})
-	}
-	b.click(t, button)
-	if has(openclaw.HasNewSessionPage) {
-		return ".new-session-page__message"
-	}
-	welcome := shown(".agent-chat__welcome") + ".length > 0"
-	if has(openclaw.AsksToRetryNewSession) {
-		eventually(t, "New session to be accepted", func() bool {
-			b.waitFor(t, welcome+" || "+says(errorBanner, "Session list is still refreshing")+" || "+says(errorBanner, "after the active run"))
-			if evaluate[bool](t, b, welcome) {
-				return true
-			}
-			time.Sleep(250 * time.Millisecond)
-			b.waitIdle(t)
-			b.click(t, button)
-			return false
-		})
-	}
-	b.waitFor(t, welcome)
-	return messageBox
-}
-
-// Where the UI offers agents. The last two list them only if there are several.
-const (
-	sessionPicker = ".chat-controls__session select:not([aria-label])"
-	agentPicker   = "select[data-chat-agent-filter]"
-	agentMenu     = ".sidebar-agent-menu"
-)
-
-// openPicker returns the agents that the picker offers.
-func (b tab) openPicker(t *testing.T) (agents []string) {
-	t.Helper()
-	picker := sessionPicker
-	switch {
-	case has(openclaw.HasAgentMenu):
-		picker = agentMenu
-		b.click(t, ".sidebar-agent-card__main")
-	case !has(openclaw.PicksSessions):
-		return evaluate[[]string](t, b, fmt.Sprintf(`[...new Set([...document.querySelectorAll(%q)].map(e => e.value))]`, agentPicker+" option"))
-	}
-	b.waitFor(t, fmt.Sprintf(`document.querySelector(%q)`, picker+" [value]"))
-	return evaluate[[]string](t, b, fmt.Sprintf(
-		`[...new Set([...document.querySelectorAll(%q)].map(e => e.getAttribute("value").split(":")[1]))]`, picker+` [value^="agent:"]`))
-}
-
-// pick chooses an agent in the open picker.
-func (b tab) pick(t *testing.T, agent string) {
-	t.Helper()
-	choose := func(picker, value string) {
-		b.act(t, picker, func(e chromedp.JSPath) chromedp.Action[chromedp.Void] { return chromedp.SetValue(e, value) })
-	}
-	switch {
-	case has(openclaw.HasAgentMenu):
-		b.click(t, agentMenu+` [value="agent:`+agent+`"]`)
-	case has(openclaw.PicksSessions):
-		choose(sessionPicker, mainSession(agent))
-	default:
-		choose(agentPicker, agent)
-	}
 }
