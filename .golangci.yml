@@ -68,6 +68,9 @@ linters:
       # Tests and their harness start processes and hold made-up secrets.
       - path: (_test\.go$|^integration/|^cmd/demo/)
         linters: [gosec]
+      # The JSON library is newer than the linter's list of its options.
+      - text: "SA5008: .* unknown `embed` tag option"
+        linters: [staticcheck]
 
 formatters:
   enable:

@@ -9,10 +9,7 @@ import (
 
 func TestUserEntriesAreSpelledAsTheHeaderIs(t *testing.T) {
 	withUsers := func(users ...string) (*Config, error) {
-		text := "tokens:\n"
-		for _, user := range users {
-			text += "  - {user: '" + user + "', scopes: [read]}\n"
-		}
+		text := "tokens:\n  - {scopes: [read], user: '" + strings.Join(users, "'}\n  - {scopes: [read], user: '") + "'}"
 		return load(map[string]string{"SCOPEGATE_TOKENS": text, "SCOPEGATE_USER_HEADER": "X-Forwarded-Email", "SCOPEGATE_TRUSTED_PROXIES": "10.0.0.1"})
 	}
 	if c, err := withUsers("Émile@Example.com"); err != nil || c.Tokens[0].User != "Émile@example.com" {

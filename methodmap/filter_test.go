@@ -35,11 +35,11 @@ func TestSessionPagesAreFullAndTheirCountsTrue(t *testing.T) {
 		`{"offset":9}`:           "0 of 5, next null:",
 	} {
 		list, err := answer(t, c, "sessions.list", params, sessionList(10))
-		got := fmt.Sprintf("%s of %s, next %s:", list.Get("count"), list.Get("totalCount"), list.Get("nextOffset"))
+		words := []string{fmt.Sprintf("%s of %s, next %s:", list.Get("count"), list.Get("totalCount"), list.Get("nextOffset"))}
 		for row := range list.Get("sessions").Elements() {
-			got += " " + row.Get("key").Text()
+			words = append(words, row.Get("key").Text())
 		}
-		if err != nil || got != want || strings.Contains(string(list), "payme") {
+		if got := strings.Join(words, " "); err != nil || got != want || strings.Contains(string(list), "payme") {
 			t.Errorf("%s: got %s, %v\n%s", params, got, err, list)
 		}
 	}

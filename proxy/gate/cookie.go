@@ -45,7 +45,7 @@ func (v *Visit) setCookie(secret string, bearer pairing.Bearer) {
 	if bearer.Grant.Scopes.Covers(methodmap.Admin) || !strings.HasSuffix(path, "/control-ui-config.json") && !methodmap.IsMediaPath(path) {
 		return
 	}
-	sealed := seal().Seal(nil, nil, []byte(secret), nil) //nolint:gosec // the cipher picks the nonce
+	sealed := seal().Seal(nil, nil, []byte(secret), nil) // the cipher picks the nonce
 	http.SetCookie(v.W, &http.Cookie{                    //nolint:gosec // it is Secure wherever the page is
 		Name: v.cookieName(), Value: base64.RawURLEncoding.EncodeToString(sealed),
 		Path: "/", HttpOnly: true, SameSite: http.SameSiteStrictMode, Secure: v.R.TLS != nil || v.R.Header.Get("X-Forwarded-Proto") == "https",

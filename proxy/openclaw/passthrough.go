@@ -51,7 +51,8 @@ func (h *handshake) passThrough(request []byte) error {
 		if plainly := h.notListed(err); plainly != nil {
 			return plainly
 		}
-		return h.relayRefusal(ctx, answer.Raw, err)
+		h.relayRefusal(ctx, answer.Raw, err)
+		return nil
 	}
 	return h.passed(answer.Raw, hello)
 }
@@ -77,7 +78,7 @@ func (h *handshake) lost(err error) error {
 }
 
 // relayRefusal passes on the gateway's refusal, and the close that follows it.
-func (h *handshake) relayRefusal(ctx context.Context, frame []byte, refusal error) error {
+func (h *handshake) relayRefusal(ctx context.Context, frame []byte, refusal error) {
 	h.Record(h.Actor, frames.MethodConnect, "", refusal)
 	if len(h.connect.Auth.Secrets()) > 0 && strings.HasPrefix(frames.AsError(refusal).Details.Code, "AUTH_") {
 		h.Failed()
@@ -88,7 +89,6 @@ func (h *handshake) relayRefusal(ctx context.Context, frame []byte, refusal erro
 	}
 	h.hangUp()
 	h.caller.Close(err)
-	return nil
 }
 
 // passed completes the handshake of a caller that the gateway has admitted.
