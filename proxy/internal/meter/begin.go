@@ -176,7 +176,7 @@ func (m *Meter) place(u *turn, s methodmap.Spend, budgeted bool) (done bool, _ e
 	}
 	// The gateway would slip the message into the other's run, and answer both at once.
 	inTheWay := func(other *turn) bool { return other.Grant != u.Grant && !other.Closed && (budgeted || other.Budgeted) }
-	if t := m.tabs[tabKey(s.SessionKey)]; t != nil && slices.ContainsFunc(t.Turns, inTheWay) {
+	if t := m.tabs[tabKey(s.SessionKey)]; t != nil && (budgeted || t.budgeted) && slices.ContainsFunc(t.Turns, inTheWay) {
 		return false, errSessionBusy
 	}
 	u.At, u.blind, u.Budgeted = time.Now(), !m.caughtUp, budgeted

@@ -85,7 +85,7 @@ func New(l *ledger.Ledger, isGuest func(grantID string) bool, log *slog.Logger) 
 		}
 		t.busy, t.saved = make(chan struct{}, 1), note
 		for _, u := range t.Turns {
-			u.in, u.blind = t, true
+			u.in, u.blind, t.budgeted = t, true, t.budgeted || u.Budgeted
 		}
 		m.tabs[tabKey(t.Key)] = t
 	}
@@ -153,6 +153,7 @@ func (m *Meter) move(u *turn, key string) {
 	}
 	u.in = m.tab(key, u.At)
 	u.in.Turns, u.in.urgent = append(u.in.Turns, u), true
+	u.in.budgeted = u.in.budgeted || u.Budgeted
 }
 
 // signal wakes those who wait for a change. It needs mu.

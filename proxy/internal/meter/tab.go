@@ -50,8 +50,9 @@ type tab struct {
 	LastReply ledger.Use `json:"lastReply,omitzero"`
 	LastRun   string     `json:"lastRun,omitzero"`
 
-	owed    []ledger.Entry // what the ledger has yet to be given
-	reading `json:"-"`
+	budgeted bool           // it has had a turn of a grant with a budget; if not, no turn need look for one
+	owed     []ledger.Entry // what the ledger has yet to be given
+	reading  `json:"-"`
 }
 
 // A payer is a grant and its turn. The zero value is the owner, and a turn without a grant pays nothing.
