@@ -14,7 +14,7 @@ import (
 
 const (
 	crowdSize  = 500
-	crowdTurns = 7 // in each measurement
+	crowdTurns = 15 // in each measurement
 )
 
 // idleCrowd measures what a turn costs a real gateway while many guests wait for
@@ -34,7 +34,6 @@ func idleCrowd(ctx context.Context, r *rig) error {
 	if err != nil {
 		return err
 	}
-	defer s.Stop()
 	t := &talker{way: s.confined(), gateway: []string{strconv.Itoa(g.PID())}}
 	var warmUp, alone, crowded turnCosts
 	if err := t.measure(ctx, &warmUp); err != nil {

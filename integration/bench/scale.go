@@ -16,8 +16,13 @@ func allocations(ctx context.Context, r *rig) error {
 	const mallocs = "go_memstats_mallocs_total"
 	perFrame, err := r.sidecar.confined().with(ctx, 1, func(wires []*wire) (float64, error) {
 		before := r.sidecar.metric(ctx, mallocs)
-		trips, err := callFor(wires, readCall)
-		return (r.sidecar.metric(ctx, mallocs) - before) / float64(2*len(trips)), err
+		const calls = 20_000 // so many that reading the metrics does not count
+		for range calls {
+			if _, err := wires[0].call(readCall); err != nil {
+				return 0, err
+			}
+		}
+		return (r.sidecar.metric(ctx, mallocs) - before) / (2 * calls), nil
 	})
 	fmt.Printf("\nAllocations in the whole process for a confined frame that needs no rewriting: %.2f\n", perFrame)
 	return err

@@ -12,11 +12,11 @@ import (
 // the release's own library for plugins, in one transaction for each agent.
 const fillScript = `
 import { randomUUID } from "node:crypto";
-import { readFileSync } from "node:fs";
+import { text } from "node:stream/consumers";
 import { resolveStorePath, updateSessionStore } from "openclaw/plugin-sdk/session-store-runtime";
 
 const now = Date.now();
-for (const [agentId, keys] of Map.groupBy(readFileSync(0, "utf8").split("\n"), key => key.split(":")[1])) {
+for (const [agentId, keys] of Map.groupBy((await text(process.stdin)).split("\n"), key => key.split(":")[1])) {
 	await updateSessionStore(resolveStorePath(undefined, { agentId }), store => {
 		keys.forEach((key, i) => store[key] = { sessionId: randomUUID(), updatedAt: now - i, label: "Session " + i });
 	}, { skipMaintenance: true });
