@@ -20,6 +20,7 @@ const usualID = 256
 // A call is a request that has not had its last answer.
 type call struct {
 	methodmap.Decision
+	id string
 	// answer is set for a call of scopegate's own, whose answer is not for the caller.
 	answer chan frames.Frame
 	// answered is set for a call of the caller's: see [Protocol.begin].
@@ -59,11 +60,10 @@ func (cs *calls) begin(id frames.Value, c call) error {
 		cs.byID = map[string]call{}
 	}
 	c.Params = nil // its buffer will be used again
-	key := id.Text()
-	if c.Twice {
-		c.answered = cs.orReplayed(key, c.answered)
+	if c.id = id.Text(); c.Twice {
+		c.answered = cs.orReplayed(c.id, c.answered)
 	}
-	cs.byID[key] = c
+	cs.byID[c.id] = c
 	return nil
 }
 
@@ -102,11 +102,14 @@ func (cs *calls) take(id frames.Value, c *call) error {
 
 // free forgets a call, and gives back its room. It needs mu.
 func (cs *calls) free(id []byte) {
-	if c, inFlight := cs.byID[string(id)]; inFlight && c.answer == nil {
+	c, inFlight := cs.byID[string(id)]
+	if !inFlight {
+		return
+	}
+	if delete(cs.byID, c.id); c.answer == nil {
 		cs.share.Calls.Give(1)
 		cs.share.Bytes.Give(c.bytes)
 	}
-	delete(cs.byID, string(id))
 }
 
 // end is told that the link has ended.

@@ -82,14 +82,18 @@ func (p *Protocol) charge(id *pairing.Identity, caller *methodmap.Caller, d *met
 			return startsNothing, err
 		}
 	}
-	if d.Errand == nil {
-		return answered, nil
+	if d.Errand != nil {
+		answered = p.meterErrand(id.Lease, grant, d, answered)
 	}
+	return answered, nil
+}
 
-	// The answer of an errand goes to its caller by another way than a gateway's.
+// meterErrand tells the meter of the answer of d's errand, which goes to its caller
+// by another way than a gateway's. It returns what is to hear of any other answer.
+func (p *Protocol) meterErrand(ctx context.Context, grant methodmap.Grant, d *methodmap.Decision, answered func(frames.Value)) func(frames.Value) {
 	errand, served := d.Errand, false
 	d.Errand = func(admin methodmap.Gateway) (frames.Value, error) {
-		payload, err := errand(p.metered(id.Lease, grant, admin))
+		payload, err := errand(p.metered(ctx, grant, admin))
 		if served = payload != nil && err == nil; served {
 			answered(payload)
 		}
@@ -99,7 +103,7 @@ func (p *Protocol) charge(id *pairing.Identity, caller *methodmap.Caller, d *met
 		if !served {
 			answered(payload)
 		}
-	}, nil
+	}
 }
 
 // metered returns admin, with the meter told of what its calls erase and schedule.
