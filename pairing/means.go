@@ -18,7 +18,7 @@ var (
 	errOwnLimit    = frames.Errorf(frames.CodeForbidden, beyondOwn, "nobody lifts a limit of their own, or changes their own name; ask the owner")
 	errLimitsAddUp = frames.Errorf(frames.CodeForbidden, beyondOwn,
 		"your access has a budget or a rate, so you cannot let in or give more to a guest who can chat, whose use would come on top of yours; "+
-			"grant only the scope read, or ask the owner")
+			"let in a viewer, with a budget and a rate no larger than yours, or ask the owner")
 )
 
 // own returns the caller's whole grant as it is now, whatever its connection asked for.
