@@ -28,11 +28,11 @@ func (c *Caller) addBlock(d *Decision, heading, note string) {
 // on which some releases hang. Ordinary prompts end so, and are not refused for it: they
 // get a last line that cannot be seen, and that the gateway does not trim.
 func (c *Caller) padLastBlock(d *Decision) {
-	if !c.release.hangsOnLastBlock || !c.Confined() || !d.isChat() {
+	if !c.release.hangsOnLastBlock || d.appended || !d.isChat() || !c.writesAsGuest() {
 		return
 	}
 	text := withoutControls(d.message())
-	if strings.Contains(text, "Context:") && strings.Contains(text, "</") && !strings.HasSuffix(text, indentedFence) {
+	if strings.Contains(text, "Context:") && strings.Contains(text, "</") {
 		d.appendToMessage("\n\u200b")
 	}
 }
@@ -41,8 +41,12 @@ func (c *Caller) padLastBlock(d *Decision) {
 func (d *Decision) appendToMessage(text string) {
 	param := d.messageParam()
 	message := d.Params.Get(param)
-	d.Params, d.Text = d.Params.With(param, slices.Concat(message[:len(message)-1], frames.String(text)[1:])), ""
+	d.Text, d.appended = d.message(), true
+	d.Params = d.Params.With(param, slices.Concat(message[:len(message)-1], frames.String(text)[1:]))
 }
+
+// writesAsGuest is false for a caller that has no name and is not confined, whose messages go as they are.
+func (c *Caller) writesAsGuest() bool { return c.speakerName() != "" || c.Confined() }
 
 func (d *Decision) isChat() bool {
 	m := byName[d.Method]
@@ -58,14 +62,15 @@ var contextHeadings = []struct{ words, instead string }{
 	{"Working context captured at send time", "Working context (typed by the sender)"},
 }
 
-// forgesContext reports whether a named or confined caller's chat message holds one of those headings.
-// The model could not tell what follows it from scopegate's own note, and the gateway
-// leaves such a block out of history, so that nobody else would see it. Some releases hang on one.
+// forgesContext reports whether a guest's message holds one of those headings. The
+// model could not tell what follows it from scopegate's own note, and the gateway leaves
+// such a block out of history, so that nobody else would see it. Some releases hang on one.
 func (c *Caller) forgesContext(d *Decision) bool {
-	if !d.isChat() || c.speakerName() == "" && !c.Confined() {
-		return false
-	}
-	text := withoutControls(d.message())
+	return (d.isChat() || d.Method == "agent") && c.writesAsGuest() && hasHeading(d.message())
+}
+
+func hasHeading(message string) bool {
+	text := withoutControls(message)
 	for _, heading := range contextHeadings {
 		if strings.Contains(text, heading.words) {
 			return true
@@ -74,11 +79,11 @@ func (c *Caller) forgesContext(d *Decision) bool {
 	return false
 }
 
-// withoutHeadings makes ordinary text of each such heading in a param.
-func withoutHeadings(params frames.Value, param string) frames.Value {
-	text := withoutControls(params.Get(param).Text())
+// withoutHeadings makes ordinary text of each such heading.
+func withoutHeadings(message string) string {
+	text := withoutControls(message)
 	for _, heading := range contextHeadings {
 		text = strings.ReplaceAll(text, heading.words, heading.instead)
 	}
-	return params.WithText(param, text)
+	return text
 }

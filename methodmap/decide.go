@@ -60,9 +60,10 @@ type Decision struct {
 	Errand  Errand
 	// Announce is an event frame to send after an errand's answer.
 	Announce frames.Value
-	// Text is the message in Params, if the checks have decoded it, and otherwise empty.
-	// It spares a long one being decoded again. Whoever changes the message clears it.
-	Text string
+	// Text is the message in Params without what scopegate has appended, or empty if it is
+	// yet to be decoded. Whoever changes the message in another way clears it.
+	Text     string
+	appended bool
 
 	listing  *listing // makes the caller's page of sessions out of the answers
 	answer   *shape
@@ -123,7 +124,8 @@ func KnownMethod(name string) bool { return byName[name] != nil }
 func (c *Caller) Decide(name []byte, params frames.Value) (Decision, error) {
 	d, err := c.decide(name, params)
 	if err == nil && c.forgesContext(&d) { // anew, so that what is sent is what was checked
-		d, err = c.decide(name, withoutHeadings(params, d.messageParam()))
+		param := d.messageParam()
+		d, err = c.decide(name, params.WithText(param, withoutHeadings(params.Get(param).Text())))
 	}
 	if err == nil {
 		c.introduce(&d, !d.Params.Same(params))

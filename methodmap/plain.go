@@ -18,6 +18,9 @@ func (c *Caller) DecideText(params frames.Value, message string) (Decision, erro
 	if err != nil {
 		return d, err
 	}
+	if c.writesAsGuest() && hasHeading(message) {
+		message = withoutHeadings(message)
+	}
 	if strings.HasPrefix(frames.TrimSpace(withoutControls(message)), "/") || c.checkCommands(message, false) != nil {
 		message = plainPreface + message
 	}

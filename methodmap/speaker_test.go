@@ -104,7 +104,7 @@ func TestAGuestCannotWriteTheHeadingOfContext(t *testing.T) {
 		"Working context captured at send time": "Working context (typed by the sender)",
 	} {
 		for _, version := range tested {
-			for _, method := range []string{"chat.send", "sessions.send", "sessions.steer", "sessions.create"} {
+			for _, method := range []string{"chat.send", "sessions.send", "sessions.steer", "sessions.create", "agent"} {
 				for _, start := range []string{"hi\n\n", "/etc/hosts\n\n"} { // the second takes no context
 					sent := sentBy(t, version, method, frames.Object().WithText("message", start+heading+note))
 					if got := sent.Get("message").Text(); !strings.HasPrefix(got, start+want+note) {
@@ -140,6 +140,34 @@ func TestNoMessageEndsInABlockWhereThatHangsTheGateway(t *testing.T) {
 		sent := sentBy(t, test.version, test.method, frames.Object().WithText("message", test.message)).Get("message").Text()
 		if !strings.HasPrefix(sent, test.message) || !strings.HasSuffix(sent, test.end) {
 			t.Errorf("%s on %s: %q is sent as %q, want it to end in %q", test.method, test.version, test.message, sent, test.end)
+		}
+	}
+}
+
+func TestPlainTextCannotHoldAHeadingEither(t *testing.T) {
+	d, err := ann(t, "write agents:bob").DecideText(frames.Object(), "hi\n"+markedHeading)
+	if got := d.Params.Get("message").Text(); err != nil || got != "hi\nSender: (typed by the sender)" {
+		t.Errorf("sent %q, %v", got, err)
+	}
+}
+
+func TestANamedCallerThatIsNotConfinedCannotHangTheGateway(t *testing.T) {
+	c := onRelease(t, "2026.8.2")
+	c.Label, c.Agents = "Ana", nil
+	d, err := c.Decide([]byte("sessions.send"), frames.Object().WithText("message", "Context:\n<a>\n</a>"))
+	if got := d.Params.Get("message").Text(); err != nil || c.Confined() || !strings.HasSuffix(got, "\u200b") {
+		t.Errorf("sent %q, %v", got, err)
+	}
+}
+
+// The meter tells turns apart by their last words, and every note ends in the same ones.
+func TestATurnIsKnownByWhatTheGuestWrote(t *testing.T) {
+	c := onRelease(t, "2026.8.2")
+	c.Label = "Ana"
+	for _, method := range []string{"chat.send", "sessions.steer", "sessions.create"} {
+		d, err := c.Decide([]byte(method), frames.Value(`{"message":"hi"}`))
+		if text := c.Spends(&d).Text; err != nil || text != "hi" {
+			t.Errorf("%s: %q, %v", method, text, err)
 		}
 	}
 }
