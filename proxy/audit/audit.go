@@ -44,7 +44,7 @@ type Log struct {
 	reads, writes               prometheus.Counter
 
 	repeats   *repeats
-	onRefusal func(Refused)
+	onRefusal *func(Refused) // a pointer, since a released Log was comparable
 }
 
 // Refused is what the line of a refusal says.
@@ -55,7 +55,7 @@ type Refused struct {
 
 // OnRefusal has tell called with every refusal, repeats too. It must be set before
 // any is recorded, and may not block.
-func (l *Log) OnRefusal(tell func(Refused)) { l.onRefusal = tell }
+func (l *Log) OnRefusal(tell func(Refused)) { l.onRefusal = &tell }
 
 // New returns a Log that writes to logger's handler, whatever its level.
 func New(logger *slog.Logger) *Log {
@@ -114,7 +114,7 @@ func (l *Log) Refusal(who Actor, method, agent string, err error) {
 		l.writeRefusal(r)
 	}
 	if l.onRefusal != nil {
-		l.onRefusal(r)
+		(*l.onRefusal)(r)
 	}
 }
 
