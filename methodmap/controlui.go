@@ -50,7 +50,7 @@ var blanks = map[string]string{
 	"system.info": `{"machineName":"","hostname":"","platform":"","release":"","arch":"","osLabel":"","nodeVersion":"",` +
 		`"pid":0,"uptimeMs":0,"cpuCount":0,"memoryTotalBytes":0,"memoryFreeBytes":0}`,
 	"tasks.list":    `{"tasks":[]}`,
-	"themes.list":   `{"themes":[],"current":{}}`,
+	"themes.list":   `{"themes":[],"current":{},"theme":{"id":"claw","source":"builtin"}}`,
 	"tools.catalog": `{"agentId":"","profiles":[],"groups":[]}`,
 	"usage.cost":    `{"updatedAt":0,"days":0,"daily":[],"totals":` + noUsage + `}`,
 	"usage.status":  `{"updatedAt":0,"providers":[]}`,
