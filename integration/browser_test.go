@@ -27,12 +27,12 @@ func TestBrowserGuestFromInviteToRemoval(t *testing.T) {
 
 	// The link leads to a chat in the guest's own session.
 	guest.open(t, s.inviteLink(t, gateway.Hackathon))
+	wantEqual(t, "how the page was loaded", evaluate[string](t, guest, `performance.getEntriesByType("navigation")[0].type`), "navigate")
 	mark := guest.chat(t, messageBox)
 	home := s.lastChat(t)
 	if !regexp.MustCompile(`^agent:hackathon:peer-\w+$`).MatchString(home) {
 		t.Fatalf("the guest landed in %s, want a session of its own", home)
 	}
-	wantEqual(t, "how the page was loaded", evaluate[string](t, guest, `performance.getEntriesByType("navigation")[0].type`), "navigate")
 	guest.screenshot(t, "chat")
 
 	guest.revisit(t, home, mark)

@@ -13,6 +13,8 @@ import (
 	"github.com/chromedp/cdproto/input"
 	"github.com/chromedp/cdproto/page"
 	"github.com/chromedp/chromedp"
+
+	"scopegate/integration/openclaw"
 )
 
 var screenshotsFlag = flag.String("screenshots", "", "save pictures of the browser's pages in this `folder`")
@@ -126,20 +128,14 @@ func (b tab) waitFor(t *testing.T, expression string) {
 // soon reports whether something that the page may never show appears in good time.
 func (b tab) soon(t *testing.T, expression string) bool {
 	t.Helper()
-	return b.within(t, 20*time.Second, expression)
-}
-
-func (b tab) within(t *testing.T, limit time.Duration, expression string) bool {
-	t.Helper()
-	_, err := chromedp.Run(b.patience(t), chromedp.Poll[bool]("!!("+expression+")", chromedp.WithPollingTimeout(limit)))
+	_, err := chromedp.Run(b.patience(t), chromedp.Poll[bool]("!!("+expression+")", chromedp.WithPollingTimeout(20*time.Second)))
 	if err != nil {
 		t.Logf("the page did not show %s: %v", expression, err)
 	}
 	return err == nil
 }
 
-// waitOrReload is waitFor for something that the gateway adds to a reply after
-// it has announced it, which the page does not always learn of.
+// waitOrReload is waitFor for something that the gateway has, but that the page does not always learn of.
 func (b tab) waitOrReload(t *testing.T, expression string) {
 	t.Helper()
 	if !b.soon(t, expression) {
@@ -199,22 +195,15 @@ func (b tab) chat(t *testing.T, box string) (mark string) {
 	return mark
 }
 
-// reloadedFor counts, by release, the replies that showed only after a reload. On a
-// busy machine the page of 2026.9.6 has been seen to end a turn without its reply. That is rare,
-// so more than two in a round are a fault.
-var reloadedFor = map[string]int{}
-
 // waitReply waits for a finished reply, and checks that no error is shown.
 func (b tab) waitReply(t *testing.T, text string) {
 	t.Helper()
 	banners := shown(errorBanner) + `.map(e => e.innerText.trim()).filter(Boolean)`
 	answered := banners + ".length || " + says(chatBubble, text)
-	if !b.within(t, time.Minute, answered) {
-		if reloadedFor[shared.Release()]++; reloadedFor[shared.Release()] > 2 {
-			t.Fatal("replies do not show as they come")
-		}
-		b.do(t, chromedp.Reload())
-		b.waitAcross(t, answered)
+	if has(openclaw.DropsReplies) {
+		b.waitOrReload(t, answered)
+	} else {
+		b.waitFor(t, answered)
 	}
 	b.waitIdle(t)
 	if errors := evaluate[[]string](t, b, banners); len(errors) > 0 {

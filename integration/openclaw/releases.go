@@ -79,6 +79,9 @@ var (
 
 // The habits of the Control UI.
 var (
+	// DropsReplies may answer chat.history, after a turn has ended, with the messages from before
+	// its reply. A page that was still loading when it sent the message takes that for the truth.
+	DropsReplies = Habit{since: "2026.9.6"}
 	// PicksSessions has one picker, for the sessions of all agents.
 	PicksSessions = Habit{until: "2026.5.28"}
 	// KeepsStopButton goes on showing Stop if it has listed the sessions during a run.
