@@ -22,6 +22,9 @@ const (
 	// heapSlack allows for tables that have grown to their high-water mark. It is
 	// less than what a few hundred forgotten connections would hold.
 	heapSlack = 2 << 20
+	// scopegate remembers the latest turns, to know their runs and their repetitions.
+	// Those caches fill more slowly than the soak warms up.
+	rememberedTurns, bytesForATurn = 16384, 512
 )
 
 // A tally counts what the clients have been through.
@@ -45,7 +48,7 @@ func TestSoak(t *testing.T) {
 	// The first fifth fills pools and caches; memory has to be flat from then on.
 	cold := s.atRest(t, 0)
 	busy := soak(t, s, gw, &count, *duration/5, 1)
-	warm := s.atRest(t, cold.goroutines)
+	warm, warmTurns := s.atRest(t, cold.goroutines), min(gw.turns.Load(), rememberedTurns)
 	busy = append(busy, soak(t, s, gw, &count, *duration*4/5, 2+int(*duration/time.Minute))...)
 	end := s.atRest(t, cold.goroutines)
 	checkLedger(t, s, gw)
@@ -59,7 +62,8 @@ func TestSoak(t *testing.T) {
 	}
 	t.Logf("at rest:\ncold %v\nwarm %v\nend  %v", cold, warm, end)
 
-	if end.heap > warm.heap+heapSlack {
+	remembered := (min(gw.turns.Load(), rememberedTurns) - warmTurns) * bytesForATurn
+	if end.heap > warm.heap+heapSlack+float64(remembered) {
 		t.Errorf("the heap at rest grew from %.0f to %.0f bytes", warm.heap, end.heap)
 	}
 	if count.events.Load() == 0 || count.restarted.Load() == 0 || count.stallsSurvived.Load()+count.stallsCut.Load() == 0 {
