@@ -78,6 +78,7 @@ func TestBrowserGuestFromInviteToRemoval(t *testing.T) {
 }
 
 func TestBrowserGuestFromAfarWithTwoAgents(t *testing.T) {
+	skipIfSlow(t)
 	s := startBehindIngress(t)
 	guest := startBrowser(t)
 	ownerOfBusyAgents(t)

@@ -38,6 +38,7 @@ func TestDevicesCommands(t *testing.T) {
 }
 
 func TestDevicesAreManagedByTheStockCLI(t *testing.T) {
+	skipIfSlow(t)
 	s := startSidecar(t)
 	cli := newStockCLI(t, s, gateway.Token)
 	wanted, unwanted := knock(client.NewDevice(), gateway.Hackathon), knock(client.NewDevice(), gateway.Payme)

@@ -26,6 +26,7 @@ func inFrontOfStandIn(t *testing.T, opts standin.Options) env {
 }
 
 func TestGatewayThatDoesNotTrustScopegate(t *testing.T) {
+	skipIfSlow(t)
 	wary, err := startGateway(t.Context(), false)
 	must(t, err)
 	t.Cleanup(func() { must(t, wary.Close()) })

@@ -46,6 +46,7 @@ func TestOnlyABrowsersPageGetsTheScript(t *testing.T) {
 }
 
 func TestBrowserTellsAGuestWhoComesBack(t *testing.T) {
+	skipIfSlow(t)
 	s := startSidecar(t)
 	guest := startBrowser(t)
 	owner := s.connect(t, ownerLogin())
