@@ -25,7 +25,7 @@ const moduleRoot = ".."
 var (
 	realFlag    = flag.Bool("real", false, "run on real OpenClaw releases: everything on the oldest and the newest, the confinement tests on the others")
 	releaseFlag = flag.String("release", "", "run everything on this real OpenClaw `release` alone")
-	partFlag    = flag.String("part", "", "with -real, run only this `part` of the releases: newest or older")
+	partFlag    = flag.String("part", "", "with -real, run only this `part` of the releases: newer or older")
 )
 
 // confinementTests show that nothing gets out, which must hold on every release.
@@ -75,9 +75,9 @@ func runReleases(ctx context.Context, m *testing.M) error {
 	run := flag.Lookup("test.run").Value
 	chosen := run.String()
 	all := openclaw.Releases()
-	releases, known := map[string][]string{"": all, "newest": all[:1], "older": all[1:]}[*partFlag]
+	releases, known := map[string][]string{"": all, "newer": all[:len(all)/2], "older": all[len(all)/2:]}[*partFlag]
 	if !known {
-		return fmt.Errorf("-part is %q: use newest or older", *partFlag)
+		return fmt.Errorf("-part is %q: use newer or older", *partFlag)
 	}
 	for _, release := range releases {
 		tests := chosen
