@@ -99,7 +99,7 @@ func TestBrowserGuestFromAfarWithTwoAgents(t *testing.T) {
 // TestBrowserPictureForTheDocs takes docs/invite.png, on a gateway whose model
 // has a scripted answer:
 //
-//	go test ./integration -run Picture -release 2026.9.6 -screenshots /tmp/pictures
+//	go test ./integration -run BrowserPicture -release 2026.9.6 -screenshots /tmp/pictures
 func TestBrowserPictureForTheDocs(t *testing.T) {
 	if *screenshotsFlag == "" || shared.Release() != openclaw.Newest || installed == nil {
 		t.Skip("it needs -screenshots and the newest release")
@@ -125,10 +125,10 @@ func TestBrowserPictureForTheDocs(t *testing.T) {
 	}})
 	must(t, err)
 	t.Cleanup(func() { must(t, g.Close()) })
-	s := startSidecar(t, env{"SCOPEGATE_UPSTREAM": "ws://" + g.Addr()})
+	h := host{startSidecar(t, env{"SCOPEGATE_UPSTREAM": "ws://" + g.Addr()}), g}
 	guest := startBrowser(t)
 
-	guest.open(t, s.inviteLink(t, gateway.Hackathon))
+	guest.open(t, h.share(t, gateway.Hackathon, "--name", "Ana").WebURL)
 	guest.send(t, messageBox, question)
 	guest.waitReply(t, advice)
 	guest.screenshot(t, "invite")
