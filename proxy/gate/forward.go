@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"scopegate/frames"
+	"scopegate/methodmap"
 	"scopegate/proxy/relay"
 )
 
@@ -43,6 +44,21 @@ func (v *Visit) Forward(f Forwarding) {
 		},
 	}
 	proxy.ServeHTTP(v.W, v.R)
+}
+
+var errUncounted = frames.Errorf(frames.CodeForbidden, "METHOD_FORBIDDEN",
+	"your access has a rate, and scopegate counts turns only on the gateway's main socket; use that one, or ask the owner for access without a rate")
+
+// CheckTunnel refuses an upgrade to a grant with a budget or a rate, since
+// [Visit.Forward] would relay that socket unread.
+func (v *Visit) CheckTunnel(g methodmap.Grant) error {
+	switch {
+	case v.IsUpgrade() && g.Budget != (methodmap.Budget{}):
+		return methodmap.Unmetered("this route")
+	case v.IsUpgrade() && g.Rate != (methodmap.Rate{}):
+		return errUncounted
+	}
+	return nil
 }
 
 // upstreamURL is the request's URL at the gateway. Its path is the one that the

@@ -28,9 +28,6 @@ var (
 		"the gateway's own credentials work only from its host (SCOPEGATE_PASSTHROUGH=false); ask for a scopegate token or an invite")
 	ErrNotEnforcing = frames.Errorf(frames.CodeForbidden, "ENFORCEMENT_DISABLED",
 		"scopegate's credentials are refused while it enforces nothing (SCOPEGATE_ENFORCE=false)")
-	// ErrUncounted refuses a socket that would be relayed unread to a grant with a rate.
-	ErrUncounted = frames.Errorf(frames.CodeForbidden, "METHOD_FORBIDDEN",
-		"your access has a rate, and scopegate counts turns only on the gateway's main socket; use that one, or ask the owner for access without a rate")
 
 	errFull = frames.Unavailable("TOO_MANY_CONNECTIONS", "scopegate has as many connections as SCOPEGATE_MAX_CONNECTIONS allows; try again")
 )

@@ -7,7 +7,6 @@ import (
 	"scopegate/frames"
 	"scopegate/methodmap"
 	"scopegate/pairing"
-	"scopegate/proxy/gate"
 	"scopegate/proxy/internal/meter"
 	"scopegate/proxy/openclaw/rpc"
 )
@@ -147,10 +146,10 @@ func (x *exchange) keepOnMeter() error {
 		x.route.Service = methodmap.Completion
 	case x.route.Name == "POST /v1/responses":
 		x.route.Service = methodmap.Response
-	case hasBudget(grant) && (x.route.Mutates || x.IsUpgrade()):
+	case hasBudget(grant) && x.route.Mutates:
 		return methodmap.Unmetered("this route")
-	case x.IsUpgrade():
-		return gate.ErrUncounted
+	default:
+		return x.CheckTunnel(grant)
 	}
 	return nil
 }

@@ -93,8 +93,8 @@ func (p *Protocol) serveHTTP(v *gate.Visit, id *pairing.Identity) {
 	route, err := p.callerFor(v.R.Context(), v.Peer, id).Route(praison.Request{
 		Method: v.R.Method, Path: v.Path(), Session: cmp.Or(header.Get("Openai-Session"), header.Get("X-Session-Id")), Body: v.ReadJSON,
 	})
-	if err == nil && v.IsUpgrade() {
-		err = checkTunnel(id.Grant)
+	if err == nil && v.IsUpgrade() { // not the gateway's own socket, so its frames are not checked
+		err = cmp.Or(id.Grant.Scopes.Require(methodmap.Admin), id.Grant.RequireMethod(""), v.CheckTunnel(id.Grant))
 	}
 	undo := func() {}
 	if err == nil && route.Turn {
@@ -129,16 +129,6 @@ func (p *Protocol) serveHTTP(v *gate.Visit, id *pairing.Identity) {
 			return gate.RewriteBody(r, route.Filter)
 		},
 	})
-}
-
-// checkTunnel refuses a socket other than the gateway's own to a grant with any
-// limit, since such a socket is relayed unread.
-func checkTunnel(g methodmap.Grant) error {
-	err := cmp.Or(g.Scopes.Require(methodmap.Admin), g.RequireMethod(""))
-	if err == nil && g.Rate != (methodmap.Rate{}) {
-		return gate.ErrUncounted
-	}
-	return err
 }
 
 // startTurn counts a turn, if the caller's rate allows one. Undo gives it back.
