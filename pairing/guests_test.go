@@ -121,6 +121,28 @@ func TestANameThatAGuestGivesIsOnlyItsClaim(t *testing.T) {
 	wantSame(t, "claimed, once the owner says so too", b.about("guest.update", "Ana", `,"label":"Ana"`).LabelClaimed, false)
 }
 
+func TestAClaimedNameIsMarkedInRequestsAndInWhatUnshareLists(t *testing.T) {
+	b := openBench(t, t.TempDir())
+	for name, more := range map[string]string{"Ana": "", "Ben": `,"label":"Ben"`} {
+		wider := b.attempt(name, b.joins(name, more).Token)
+		wider.RequestedAgentIDs = []string{"payme"}
+		b.wantOut(wider, "PAIRING_REQUIRED")
+	}
+	plan, err := b.Unshare(ownerIdentity(), "hackathon", true)
+	must(t, err)
+
+	asking, ending := map[string]bool{}, map[string]bool{}
+	for _, r := range b.devices().Pending {
+		asking[r.Label] = r.LabelClaimed
+	}
+	for _, h := range plan.Ended {
+		ending[h.Label] = h.LabelClaimed
+	}
+	want := map[string]bool{"Ana": true, "Ben": false}
+	wantSame(t, "the requests", asking, want)
+	wantSame(t, "what ends", ending, want)
+}
+
 func TestAGuestIsFoundByIDOrByAnUnambiguousName(t *testing.T) {
 	b := openBench(t, t.TempDir())
 	ana, other := b.joins("one", `,"label":"Ana"`), b.joins("two", `,"label":"ana"`)

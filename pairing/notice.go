@@ -4,8 +4,6 @@ import (
 	"cmp"
 	"fmt"
 	"strings"
-
-	"scopegate/methodmap"
 )
 
 // The kinds of [Notice].
@@ -62,10 +60,10 @@ func (g Guest) notice(kind string) Notice {
 }
 
 // notice tells of a request, by a device that may have a grant already.
-func (r Request) notice(has methodmap.Grant) Notice {
+func (r Request) notice(grantID string) Notice {
 	n := Notice{
-		Kind: noticeRequested, GuestID: has.ID, DeviceID: r.DeviceID, RequestID: r.ID, AgentIDs: r.RequestedAgentIDs,
-		Label: r.Label, LabelClaimed: has.LabelClaimed && r.Label == has.Label,
+		Kind: noticeRequested, GuestID: grantID, DeviceID: r.DeviceID, RequestID: r.ID, AgentIDs: r.RequestedAgentIDs,
+		Label: r.Label, LabelClaimed: r.LabelClaimed,
 	}
 	if claim := claimedName(r.Profile); n.Label == "" && claim != "" {
 		n.Label, n.LabelClaimed = claim, true

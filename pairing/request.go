@@ -35,6 +35,8 @@ type Request struct {
 	Source string `json:"source,omitzero"`
 	// Terms come from the invite, or from the grant that the device has.
 	methodmap.Terms
+	// LabelClaimed says that the guest chose its label itself.
+	LabelClaimed bool `json:"labelClaimed,omitzero"`
 
 	// tokenless says that the device asked because it has no token.
 	tokenless bool
@@ -150,8 +152,10 @@ func (a *Authority) ask(r Request) error {
 		slices.Equal(old.Scopes, r.Scopes) && slices.Equal(old.RequestedAgentIDs, r.RequestedAgentIDs) {
 		return excusedError{pairingRequired(old)}
 	}
+	has := a.state.Load().devices[r.DeviceID].Grant
+	r.LabelClaimed = has.LabelClaimed && r.Label == has.Label
 	r = a.file(r)
-	a.notify(r.notice(a.state.Load().devices[r.DeviceID].Grant.Grant))
+	a.notify(r.notice(has.ID))
 	return pairingRequired(r)
 }
 

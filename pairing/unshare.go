@@ -28,6 +28,8 @@ type Holder struct {
 	Label string `json:"label,omitzero"`
 	// Name is its kind and its id, for people to read.
 	Name string `json:"name"`
+	// LabelClaimed says that the guest chose its label itself.
+	LabelClaimed bool `json:"labelClaimed,omitzero"`
 }
 
 // Unshare takes an agent out of every device's grant, open invite and request
@@ -51,7 +53,7 @@ func (a *Authority) unshare(by *Identity, agent string, dryRun bool) (_ Unshared
 	for _, t := range *a.tokens.Load() {
 		if t.grant.HasAgent(agent) {
 			name := cmp.Or(t.grant.Name, t.grant.ID) // the id of a name in another script is a hash
-			result.Remaining = append(result.Remaining, Holder{"token", name, t.grant.Label, tokenName(name)})
+			result.Remaining = append(result.Remaining, Holder{"token", name, t.grant.Label, tokenName(name), false})
 		}
 	}
 	result.Remaining = append(result.Remaining, a.users.reaching(agent)...)
@@ -95,7 +97,7 @@ func (s *state) unshare(agent string, nowMs int64) (result Unshared) {
 			continue
 		}
 		had := len(d.Grant.Agents)
-		ended := take(&d.Grant, Holder{"device", d.DeviceID, cmp.Or(d.Grant.Label, d.Label), DeviceName(d.DeviceID)})
+		ended := take(&d.Grant, Holder{"device", d.DeviceID, cmp.Or(d.Grant.Label, d.Label), DeviceName(d.DeviceID), d.Grant.LabelClaimed})
 		switch {
 		case ended && !d.Held:
 			delete(s.devices, d.DeviceID)
@@ -112,7 +114,7 @@ func (s *state) unshare(agent string, nowMs int64) (result Unshared) {
 			if len(inv.Grant.Agents) > 1 { // its code still serves its users as a bearer
 				inv.Grant.Grant = withAgents(inv.Grant.Grant, without(inv.Grant.Agents, agent))
 			}
-		} else if take(&inv.Grant, Holder{"invite", inv.ID, inv.Grant.Label, inviteName(inv.ID)}) {
+		} else if take(&inv.Grant, Holder{"invite", inv.ID, inv.Grant.Label, inviteName(inv.ID), false}) {
 			inv.RevokedAtMs = nowMs
 		}
 		s.invites[inv.ID] = inv

@@ -58,7 +58,7 @@ func (u *users) reaching(agent string) (holders []Holder) {
 	if entries := u.entries.Load(); entries != nil {
 		for pattern, entry := range *entries {
 			if entry.HasAgent(agent) {
-				holders = append(holders, Holder{"user", pattern, entry.Label, "user:" + pattern})
+				holders = append(holders, Holder{"user", pattern, entry.Label, "user:" + pattern, false})
 			}
 		}
 	}

@@ -155,7 +155,7 @@ func deviceTables(list pairing.DeviceList) string {
 		var rows [][]string
 		for _, r := range list.Pending {
 			scopes := slices.Concat(r.Scopes, methodmap.AgentScopes(r.RequestedAgentIDs))
-			rows = append(rows, slices.Concat([]string{r.ID}, profileCells(r.Profile, ""), []string{r.Role, shortScopes(scopes), cmp.Or(r.Source, "gateway"), r.Label, shortTerms(r.Terms)}))
+			rows = append(rows, slices.Concat([]string{r.ID}, profileCells(r.Profile, ""), []string{r.Role, shortScopes(scopes), cmp.Or(r.Source, "gateway"), shownName(r.Label, r.LabelClaimed), shortTerms(r.Terms)}))
 		}
 		pending = "Pending:\n" + table([]string{"REQUEST", "DEVICE", "CLIENT", "ADDRESS", "ROLE", "SCOPES", "KEPT BY", "NAME", "LIMITS"}, rows)
 	}

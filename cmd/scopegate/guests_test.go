@@ -10,6 +10,15 @@ import (
 	"scopegate/pairing"
 )
 
+func TestListsMarkANameThatTheGuestChose(t *testing.T) {
+	pending := deviceTables(pairing.DeviceList{Pending: []pairing.Request{{Terms: methodmap.Terms{Label: "Ana"}, LabelClaimed: true}}})
+	for _, list := range []string{pending, holders([]pairing.Holder{{Label: "Ana", LabelClaimed: true}})[0]} {
+		if !strings.Contains(list, `"Ana" (self-named)`) {
+			t.Errorf("the name is not marked in %q", list)
+		}
+	}
+}
+
 func TestTheManualShowsWhatGuestsListPrints(t *testing.T) {
 	local := time.Local
 	time.Local = time.UTC

@@ -68,7 +68,7 @@ func holders(all []pairing.Holder) (lines []string) {
 	for _, h := range all {
 		line := h.Name
 		if h.Label != "" {
-			line += " (" + h.Label + ")"
+			line += ", " + shownName(h.Label, h.LabelClaimed)
 		}
 		lines = append(lines, line)
 	}
