@@ -410,6 +410,22 @@ func TestTheOwnerIsToldOnceOfEachThingThatHappens(t *testing.T) {
 	})
 }
 
+func TestTheOwnerIsToldAsABudgetRunsOut(t *testing.T) {
+	b := openBench(t, t.TempDir())
+	ana := b.joins("Ana", `,"label":"Ana","budget":"$1 total"`).Grant
+	var told []string
+	b.options.OnNotice = func(n Notice) { told = append(told, n.Kind+": "+n.Text) }
+
+	for i, usd := range []float64{0.5, 0.3, 0.1, 0.1, 0.1} {
+		must(t, b.Ledger().Charge(ledger.Entry{ID: strconv.Itoa(i), Grant: ana.ID, At: time.Now(), Use: ledger.Use{NanoUSD: ledger.NanoUSD(usd)}}))
+	}
+
+	wantSame(t, "notices", told, []string{
+		"budget80: Ana has used 80% of the budget for hackathon",
+		"budgetSpent: Ana has used up the budget for hackathon",
+	})
+}
+
 func BenchmarkGuestList(b *testing.B) {
 	a, err := Open(Options{})
 	if err != nil {
