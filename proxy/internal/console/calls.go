@@ -32,11 +32,8 @@ var methods = map[string]method{
 	"device.pair.approve": (*Console).atDesk,
 	"device.pair.list":    (*Console).atDesk,
 	"device.pair.reject":  (*Console).atDesk,
-	"device.pair.remove":  (*Console).atDesk,
-	"device.pair.rename":  (*Console).atDesk,
 	"share.apply":         (*Console).atDesk,
 	"share.plan":          (*Console).atDesk,
-	"share.remove":        (*Console).atDesk,
 
 	"agents.list":      (*Console).atGateway,
 	"console.findings": (*Console).findings,
