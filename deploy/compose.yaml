@@ -62,6 +62,8 @@ services:
       SCOPEGATE_TLS_CERT: /etc/scopegate/tls.crt
       SCOPEGATE_TLS_KEY: /etc/scopegate/tls.key
       SCOPEGATE_SHUTDOWN_TIMEOUT: 5s
+      # What the safe-tools component sets. Off, as there, until .env turns it on.
+      SCOPEGATE_REQUIRE_SAFE_TOOLS: ${SCOPEGATE_REQUIRE_SAFE_TOOLS:-false}
       # A rootless engine may deliver a published port's callers from loopback.
       SCOPEGATE_LOCAL_TRUST: "false"
     volumes:

@@ -44,6 +44,20 @@ func TestComposeHasNoDefaultForWhatTheOperatorMustChoose(t *testing.T) {
 	}
 }
 
+func TestComposeRequiresSafeToolsWhenAsked(t *testing.T) {
+	for value, want := range map[string]bool{"": false, "true": true} {
+		env := maps.Clone(dotEnv)
+		env["SCOPEGATE_REQUIRE_SAFE_TOOLS"] = value
+		project, err := loadCompose(t, env)
+		must(t, err)
+		cfg, err := config.LoadClient(project.Services["scopegate"].Environment.ToMapping())
+		must(t, err)
+		if cfg.RequireSafeTools != want {
+			t.Errorf("with %q in .env: got %v, want %v", value, cfg.RequireSafeTools, want)
+		}
+	}
+}
+
 func TestComposeJoinsTheTwoAsAPodDoes(t *testing.T) {
 	project, err := loadCompose(t, dotEnv)
 	must(t, err)
