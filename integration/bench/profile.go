@@ -46,11 +46,18 @@ func init() {
 }
 `
 
+// finishProfile has a sidecar write what it has, and exit. Without -profile it does nothing.
+func (s *sidecar) finishProfile() {
+	if *profile != "" {
+		s.Signal(syscall.SIGUSR1)
+		<-s.Exited()
+	}
+}
+
 // finishProfiles has the profiled sidecars write what they have.
 func (r *rig) finishProfiles() {
-	for _, p := range r.profiled {
-		p.Signal(syscall.SIGUSR1)
-		<-p.Exited()
+	for _, s := range r.profiled {
+		s.finishProfile()
 	}
 	if r.profiled != nil {
 		fmt.Printf("\nTo read the profiles: go tool pprof -top %s/*.pprof\n", *profile)

@@ -27,7 +27,8 @@ const guestToken = "bench-guest-token-0123456789"
 // A rig is the processes under measurement.
 type rig struct {
 	dir, binary, gateway, nginxVersion string
-	processes, profiled                []*child.Process
+	processes                          []*child.Process
+	profiled                           []*sidecar
 
 	sidecar *sidecar
 	// ways are: direct, nginx, and scopegate as a blind relay, passing through, and with a confined caller.
@@ -189,10 +190,11 @@ func (r *rig) startSidecar(ctx context.Context, gatewayAddr string, tokens int, 
 	if err != nil {
 		return nil, err
 	}
+	s := &sidecar{p, addrs[0], addrs[1]}
 	if *profile != "" && !slices.Contains(settings, unprofiled) {
-		r.profiled = append(r.profiled, p)
+		r.profiled = append(r.profiled, s)
 	}
-	return &sidecar{p, addrs[0], addrs[1]}, nil
+	return s, nil
 }
 
 func (s *sidecar) confined() way {

@@ -116,7 +116,11 @@ func idleConnections(ctx context.Context, r *rig) error {
 			}
 		}
 		time.Sleep(settle)
-		return s.resident(ctx), nil
+		resident := s.resident(ctx)
+		const each = 1024 * connections
+		fmt.Printf("\nKiB in use for each idle connection: %.1f of stacks, %.1f of heap", s.metric(ctx, "go_memstats_stack_inuse_bytes")/each, s.metric(ctx, "go_memstats_heap_inuse_bytes")/each)
+		s.finishProfile() // while the connections are in its heap
+		return resident, nil
 	})
 	fmt.Printf("\nResident memory: %.1f MiB with no connection; %.1f KiB for each of %d idle confined ones\n", none/mib, (all-none)/1024/connections, connections)
 	return err
