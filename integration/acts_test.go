@@ -210,6 +210,7 @@ func TestGatewayFollowsItsConfig(t *testing.T) {
 	wantEqual(t, "the state after the model failed", reply.State, "error")
 
 	must(t, owner.patchConfig(t, `{"gateway":{"controlUi":{"allowedOrigins":["https://claw.example"]}}}`).Decode(&struct{}{}))
+	must(t, owner.patchConfig(t, `{"gateway":{"trustedProxies":["127.0.0.1","127.0.0.2"]}}`).Decode(&struct{}{})) // so origins close no such socket
 	wantEqual(t, "the reason for the close", owner.waitClosed(t).Reason, "gateway policy changed")
 }
 

@@ -7,7 +7,6 @@ import (
 	"maps"
 	"net/netip"
 	"path/filepath"
-	"reflect"
 	"slices"
 	"time"
 
@@ -126,7 +125,7 @@ func (g *Gateway) reload() error {
 		}
 	}
 	g.config.Store(next)
-	if previous.text != "" && !reflect.DeepEqual(previous.Gateway, next.Gateway) {
+	if previous.text != "" && !slices.Equal(previous.Gateway.TrustedProxies, next.Gateway.TrustedProxies) {
 		// Once the lock is released, and so after the answer to a patch.
 		g.tasks.Go(func() { g.CloseConnections(policyChanged, "gateway policy changed") })
 	}
