@@ -1,7 +1,6 @@
 package methodmap
 
 import (
-	"slices"
 	"strings"
 
 	"scopegate/frames"
@@ -31,18 +30,9 @@ func (c *Caller) padLastBlock(d *Decision) {
 	if !c.release.hangsOnLastBlock || d.appended || !d.isChat() || !c.writesAsGuest() {
 		return
 	}
-	text := withoutControls(d.message())
-	if strings.Contains(text, "Context:") && strings.Contains(text, "</") {
+	if text := d.message().read; strings.Contains(text, "Context:") && strings.Contains(text, "</") {
 		d.appendToMessage("\n\u200b")
 	}
-}
-
-// appendToMessage leaves the bytes of the message as they are, since those were checked.
-func (d *Decision) appendToMessage(text string) {
-	param := d.messageParam()
-	message := d.Params.Get(param)
-	d.Text, d.appended = d.message(), true
-	d.Params = d.Params.With(param, slices.Concat(message[:len(message)-1], frames.String(text)[1:]))
 }
 
 // writesAsGuest is false for a caller that has no name and is not confined, whose messages go as they are.
@@ -62,28 +52,18 @@ var contextHeadings = []struct{ words, instead string }{
 	{"Working context captured at send time", "Working context (typed by the sender)"},
 }
 
-// forgesContext reports whether a guest's message holds one of those headings. The
-// model could not tell what follows it from scopegate's own note, and the gateway leaves
-// such a block out of history, so that nobody else would see it. Some releases hang on one.
-func (c *Caller) forgesContext(d *Decision) bool {
-	return (d.isChat() || d.Method == "agent") && c.writesAsGuest() && hasHeading(d.message())
-}
-
-func hasHeading(message string) bool {
-	text := withoutControls(message)
-	for _, heading := range contextHeadings {
-		if strings.Contains(text, heading.words) {
-			return true
-		}
+// defuseHeadings makes ordinary text of those headings in a guest's message. The model
+// could not tell what follows one from scopegate's own note, and the gateway leaves such
+// a block out of history, so that nobody else would see it. Some releases hang on one.
+func (c *Caller) defuseHeadings(d *Decision) {
+	if !c.writesAsGuest() {
+		return
 	}
-	return false
-}
-
-// withoutHeadings makes ordinary text of each such heading.
-func withoutHeadings(message string) string {
-	text := withoutControls(message)
+	text := d.message().read
 	for _, heading := range contextHeadings {
 		text = strings.ReplaceAll(text, heading.words, heading.instead)
 	}
-	return text
+	if text != d.message().read {
+		d.setMessage(frames.String(text))
+	}
 }

@@ -10,7 +10,7 @@ import (
 // peerPrefix starts the name of every grant's own sessions.
 const peerPrefix = "peer-"
 
-// A Caller is a grant in use on one connection. It does not change, so any
+// A Caller is a grant in use on one connection. Its rights do not change, and any
 // goroutine may use it.
 type Caller struct {
 	Grant

@@ -2,15 +2,13 @@ package methodmap
 
 import (
 	"bytes"
+	"cmp"
 	"regexp"
 	"strings"
 	"time"
 
 	"scopegate/frames"
 )
-
-// textParams are the params that hold a chat message.
-var textParams = []string{"message", "task"}
 
 // firstMessage is the plan of a call that may start a session with a message.
 func firstMessage(t target, d Decision) (Decision, error) {
@@ -20,14 +18,11 @@ func firstMessage(t target, d Decision) (Decision, error) {
 		if value.IsNull() {
 			continue
 		}
-		text := value.Text()
-		if err := t.checkCommands(text, true); err != nil {
+		m := messageOf(value.Text())
+		if err := cmp.Or(t.checkCommands(m, true), checkThinking(m, d.Params)); err != nil {
 			return d, err
 		}
-		if err := checkThinking(text, d.Params); err != nil {
-			return d, err
-		}
-		texts = append(texts, text)
+		texts = append(texts, m.read)
 	}
 	if texts == nil && !hasAttachments(d.Params) {
 		return d, t.vetPick(d.Params)
@@ -87,32 +82,32 @@ var freshCommand = regexp.MustCompile(`^"(?: |\\[nrt])*/(?i:(new|reset))(?::|(?:
 // after the command then goes the usual way. If there is none, the command is
 // alone, and answered with what answer returns. Inline is as for checkCommands.
 func freshStart(t target, d Decision, inline bool, answer func() frames.Value) (_ Decision, alone bool, _ error) {
-	message := d.Params.Get("message")
-	if len(message) > 0 && strings.Contains(string(message[:min(len(message), 64)]), `\/`) {
-		message = frames.String(message.Text()) // some encoders escape every slash
+	quoted := d.Params.Get("message")
+	if len(quoted) > 0 && strings.Contains(string(quoted[:min(len(quoted), 64)]), `\/`) {
+		quoted = frames.String(quoted.Text()) // some encoders escape every slash
 	}
-	found := freshCommand.FindSubmatch(message)
+	found := freshCommand.FindSubmatch(quoted)
 	if found == nil {
-		d.Text = message.Text()
-		return d, false, t.checkMessage(d.Text, inline)
+		err := t.checkMessage(d.message(), inline)
+		return d, false, err
 	}
 	if err := t.mayKeepUp(); err != nil {
 		return d, false, err
 	}
 	rest := frames.Value(`""`)
 	if found[2] == nil {
-		rest = append(frames.Value(`"`), message[len(found[0]):]...)
+		rest = append(frames.Value(`"`), quoted[len(found[0]):]...)
 	}
 	reason, text := strings.ToLower(string(found[1])), frames.TrimSpace(rest.Text())
 	if reason == "reset" && frames.HasPrefixFold(text+" ", "soft ") { // which must keep the transcript
 		return d, false, errCommand
 	}
 	if alone = text == "" && !hasAttachments(d.Params); !alone {
-		if err := t.checkMessage(text, inline); err != nil {
+		if err := t.checkMessage(messageOf(text), inline); err != nil {
 			return d, false, err
 		}
 	}
-	d.Params = d.Params.With("message", rest)
+	d.setMessage(rest)
 	d.Errand = func(admin Gateway) (frames.Value, error) {
 		_, err := admin("sessions.reset", frames.Object().WithText("key", t.key.String()).WithText("reason", reason))
 		if err != nil || !alone {
@@ -124,16 +119,16 @@ func freshStart(t target, d Decision, inline bool, answer func() frames.Value) (
 }
 
 // checkMessage checks a message that starts a turn. Inline is as for checkCommands.
-func (t target) checkMessage(text string, inline bool) error {
-	if err := t.checkCommands(text, inline); err != nil {
+func (t target) checkMessage(m message, inline bool) error {
+	if err := t.checkCommands(m, inline); err != nil {
 		return err
 	}
 	switch {
 	case !inline:
 		return t.vetTurn("", "")
-	case text == "/stop": // which starts no turn; only this spelling is sure to be read so
+	case m.written == "/stop": // which starts no turn; only this spelling is sure to be read so
 		return nil
 	default:
-		return t.vetTurn(text, "")
+		return t.vetTurn(m.read, "")
 	}
 }

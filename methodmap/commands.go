@@ -41,15 +41,15 @@ var errCommand = forbidden(commandForbiddenCode,
 
 // checkCommands refuses a message in which the gateway could find a command
 // that is not harmless. Inline says that it looks for directives too.
-func (c *Caller) checkCommands(message string, inline bool) error {
-	if !strings.Contains(message, "/") && !strings.Contains(message, "!") {
+func (c *Caller) checkCommands(m message, inline bool) error {
+	if !strings.Contains(m.read, "/") && !strings.Contains(m.read, "!") {
 		return nil
 	}
 	// In a chat, every release has a shell command that starts with !, as a Markdown
 	// image does. But the known ones look for it only in a message that also holds
 	// a /word, such as "/status". The agent method runs none.
-	readings := c.readings(message)
-	image := startsWithImage(message) && (!inline || c.release.Known && !slices.ContainsFunc(readings, reading.hasSlashWord))
+	readings := c.readings(m)
+	image := m.startsWithImage() && (!inline || c.release.Known && !slices.ContainsFunc(readings, reading.hasSlashWord))
 	for _, r := range readings {
 		if r.hasGuardedCommand(inline, image) {
 			return errCommand
@@ -58,12 +58,12 @@ func (c *Caller) checkCommands(message string, inline bool) error {
 	return nil
 }
 
-func startsWithImage(message string) bool { return strings.HasPrefix(frames.TrimSpace(message), "![") }
+func (m message) startsWithImage() bool { return strings.HasPrefix(frames.TrimSpace(m.written), "![") }
 
 // checkThinking refuses an image beside the param "thinking", which the gateway
 // may splice into the message as a /word.
-func checkThinking(message string, params frames.Value) error {
-	if startsWithImage(message) && params.Get("thinking").Text() != "" {
+func checkThinking(m message, params frames.Value) error {
+	if m.startsWithImage() && params.Get("thinking").Text() != "" {
 		return badParam("thinking", "cannot go with a message that starts with an image; put a word before the image")
 	}
 	return nil
@@ -171,13 +171,13 @@ func (r reading) hasBangWord() bool {
 var configWrite = regexp.MustCompile(`^(?i)/config` + space + `*:?` + space + `*(?:set|unset)(?:$|` + space + `)`)
 
 // writesConfig reports whether a message is /config set or /config unset.
-func (c *Caller) writesConfig(message, thinking string) bool {
-	if !strings.Contains(message, "/") && !strings.Contains(thinking, "/") {
+func (c *Caller) writesConfig(text, thinking string) bool {
+	if !strings.Contains(text, "/") && !strings.Contains(thinking, "/") {
 		return false
 	}
-	all := c.readings(message)
+	all := c.readings(messageOf(text))
 	if thinking != "" { // which 2026.5 splices in
-		all = append(all, c.readings("/think "+thinking+" "+message)...)
+		all = append(all, c.readings(messageOf("/think "+thinking+" "+text))...)
 	}
 	return slices.ContainsFunc(all, func(r reading) bool { return configWrite.MatchString(r.text) })
 }

@@ -31,27 +31,27 @@ func TestCommands(t *testing.T) {
 	for _, version := range append(tested, unnamed, "") {
 		c := onRelease(t, version)
 		for _, message := range harmlessMessages {
-			if err := c.checkCommands(message, true); err != nil {
+			if err := c.checkCommands(messageOf(message), true); err != nil {
 				t.Errorf("%s: %q is refused", version, message)
 			}
 		}
 		for _, message := range guardedMessages {
-			if c.checkCommands(message, true) == nil {
+			if c.checkCommands(messageOf(message), true) == nil {
 				t.Errorf("%s: %q passes", version, message)
 			}
 		}
 		// A release that drops the label would look for a skill called users.
 		for _, message := range []string{"Endpoint: /users", "Où ça?\u00a0: /users", "Why?: \nAnd, then: /users"} {
-			if passes := c.checkCommands(message, true) == nil; passes != (version == "2026.8.2" || version == "2026.9.6") {
+			if passes := c.checkCommands(messageOf(message), true) == nil; passes != (version == "2026.8.2" || version == "2026.9.6") {
 				t.Errorf("%s: %q passes: %t", version, message, passes)
 			}
 		}
 		for _, message := range []string{"![chart](a.png) what is this?", " ![](https://example.com/help) is it in /etc/hosts, and/or not?"} {
-			if passes := c.checkCommands(message, true) == nil; passes != c.release.Known {
+			if passes := c.checkCommands(messageOf(message), true) == nil; passes != c.release.Known {
 				t.Errorf("%s: %q passes: %t", version, message, passes)
 			}
 		}
-		if err := c.checkCommands("![chart](a.png) what is this?", false); err != nil {
+		if err := c.checkCommands(messageOf("![chart](a.png) what is this?"), false); err != nil {
 			t.Errorf("%s: the agent method is refused an image", version)
 		}
 	}
@@ -62,7 +62,7 @@ func TestAliasAsDirective(t *testing.T) {
 		"/opus": true, "hi /OPUS: there": true, "(/opus\u00a0x": true, `a\n/opus\Nb`: true, "/think high/opus": true, "/op\x01us": true, "é/opus": true,
 		"opus": false, "/opuses": false, "`/opus`": false, "` /opus`": false, "a/opus": false, "a/b/opus": false, "/opus/x": false, "/op": false,
 	} {
-		if err := (Work{Message: message}).CheckAliases([]string{"sonnet", "Opus"}); (err != nil) != refused {
+		if err := (Work{Message: messageOf(message).read}).CheckAliases([]string{"sonnet", "Opus"}); (err != nil) != refused {
 			t.Errorf("%q: %v", message, err)
 		}
 	}
@@ -79,7 +79,7 @@ func FuzzCommands(f *testing.F) {
 	f.Fuzz(func(t *testing.T, message string) {
 		message = strings.ToValidUTF8(message, "\uFFFD") // a frame that is not UTF-8 never gets this far
 		for month, c := range callers {
-			if c.checkCommands(message, true) != nil {
+			if c.checkCommands(messageOf(message), true) != nil {
 				continue
 			}
 			for _, command := range jsread.Commands(message, SenderName+" ann", month) {

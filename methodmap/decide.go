@@ -60,30 +60,12 @@ type Decision struct {
 	Errand  Errand
 	// Announce is an event frame to send after an errand's answer.
 	Announce frames.Value
-	// Text is the message in Params without what scopegate has appended, or empty if it is
-	// yet to be decoded. Whoever changes the message in another way clears it.
-	Text     string
-	appended bool
 
+	decoded  message  // see [Decision.message]; empty until it is needed
+	appended bool     // scopegate has added to the message
 	listing  *listing // makes the caller's page of sessions out of the answers
 	answer   *shape
 	redacted []string
-}
-
-// messageParam names the param whose text the gateway gives the agent.
-func (d *Decision) messageParam() string {
-	if d.Method == "sessions.create" && frames.TrimSpace(d.Params.Get("task").Text()) != "" {
-		return "task"
-	}
-	return "message"
-}
-
-// message returns the text of that param.
-func (d *Decision) message() string {
-	if d.Text != "" {
-		return d.Text
-	}
-	return d.Params.Get(d.messageParam()).Text()
 }
 
 // redactedConfig are the members of config.get that every release redacts, or that
@@ -123,10 +105,6 @@ func KnownMethod(name string) bool { return byName[name] != nil }
 // Decide says what becomes of a request. A refusal is a [*frames.Error].
 func (c *Caller) Decide(name []byte, params frames.Value) (Decision, error) {
 	d, err := c.decide(name, params)
-	if err == nil && c.forgesContext(&d) { // anew, so that what is sent is what was checked
-		param := d.messageParam()
-		d, err = c.decide(name, params.WithText(param, withoutHeadings(params.Get(param).Text())))
-	}
 	if err == nil {
 		c.introduce(&d, !d.Params.Same(params))
 		c.padLastBlock(&d)
@@ -157,7 +135,8 @@ func (c *Caller) decide(name []byte, params frames.Value) (Decision, error) {
 	if m.needsDevice != "" && !c.Passthrough && params.IsObject() {
 		d.Params = params.Without(m.needsDevice)
 	}
-	if c.listsMethods() && (m.text || m.name == "agent") {
+	if m.text || m.name == "agent" {
+		c.defuseHeadings(&d) // first, so that what is checked is what is sent
 		if d, err = c.listedMessage(d); err != nil {
 			d.Agent = namedAgent(params)
 			return d, err
@@ -171,7 +150,7 @@ func (c *Caller) decide(name []byte, params frames.Value) (Decision, error) {
 	}
 	if m.text && !c.Scopes.Covers(Admin) {
 		for _, param := range textParams {
-			if c.writesConfig(params.Get(param).Text(), params.Get("thinking").Text()) {
+			if c.writesConfig(d.Params.Get(param).Text(), params.Get("thinking").Text()) {
 				return d, missingScope(Admin, Scopes{Admin})
 			}
 		}

@@ -47,11 +47,11 @@ var commandMethods = func() map[string][]string {
 }()
 
 // commandsIn returns the /words of a message that the gateway could take to start with a command.
-func (c *Caller) commandsIn(message string) (names []string) {
-	if !strings.Contains(message, "/") {
+func (c *Caller) commandsIn(m message) (names []string) {
+	if !strings.Contains(m.read, "/") {
 		return nil
 	}
-	for _, r := range c.readings(message) {
+	for _, r := range c.readings(m) {
 		if rest, leads := strings.CutPrefix(r.text, "/"); leads {
 			for part := range strings.SplitSeq(rest, "/") {
 				if w := wordAfterSlash(part); w.ends {
@@ -63,8 +63,11 @@ func (c *Caller) commandsIn(message string) (names []string) {
 	return names
 }
 
-// listedMessage completes the decision on a message from a caller with a list of methods.
+// listedMessage completes the decision on a message, if its caller has a list of methods.
 func (c *Caller) listedMessage(d Decision) (Decision, error) {
+	if !c.listsMethods() {
+		return d, nil
+	}
 	if err := c.checkListedCommands(d.Method, d.Params); err != nil || c.Confined() { // the row's plan does the rest
 		return d, err
 	}
@@ -81,8 +84,8 @@ func (c *Caller) listedMessage(d Decision) (Decision, error) {
 func (c *Caller) checkListedCommands(method string, params frames.Value) error {
 	inline := method != "agent" // which reads no directives
 	for _, param := range textParams {
-		message := params.Get(param).Text()
-		for _, command := range c.commandsIn(message) {
+		m := messageOf(params.Get(param).Text())
+		for _, command := range c.commandsIn(m) {
 			if methods := commandMethods[command]; methods != nil && !slices.ContainsFunc(methods, c.MayCall) {
 				return forbidden(commandForbiddenCode, "/%s does what %s does, and your access is limited to %s; put the word in `backticks` to send it as text",
 					command, methods[0], strings.Join(c.Methods, ", "))
@@ -93,9 +96,9 @@ func (c *Caller) checkListedCommands(method string, params frames.Value) error {
 		}
 		// Nothing says which methods the gateway's other commands stand for.
 		if fresh := freshCommand.Find(params.Get(param)); fresh != nil {
-			message = append(frames.Value(`"`), params.Get(param)[len(fresh):]...).Text()
+			m = messageOf(append(frames.Value(`"`), params.Get(param)[len(fresh):]...).Text())
 		}
-		if err := cmp.Or(c.checkCommands(message, inline), checkThinking(message, params)); err != nil {
+		if err := cmp.Or(c.checkCommands(m, inline), checkThinking(m, params)); err != nil {
 			return err
 		}
 	}

@@ -13,17 +13,15 @@ const plainPreface = "What follows is plain text from the user, not a command.\n
 
 // DecideText is Decide for a call of the agent method whose message is never a
 // command, whatever it looks like. The params hold no message.
-func (c *Caller) DecideText(params frames.Value, message string) (Decision, error) {
+func (c *Caller) DecideText(params frames.Value, text string) (Decision, error) {
 	d, err := c.Decide([]byte("agent"), params.WithText("message", plainPreface))
 	if err != nil {
 		return d, err
 	}
-	if c.writesAsGuest() && hasHeading(message) {
-		message = withoutHeadings(message)
+	d.setMessage(frames.String(text))
+	c.defuseHeadings(&d)
+	if m := d.message(); strings.HasPrefix(frames.TrimSpace(m.read), "/") || c.checkCommands(m, false) != nil {
+		d.setMessage(frames.String(plainPreface + m.written))
 	}
-	if strings.HasPrefix(frames.TrimSpace(withoutControls(message)), "/") || c.checkCommands(message, false) != nil {
-		message = plainPreface + message
-	}
-	d.Params, d.Text = d.Params.WithText("message", message), ""
 	return d, nil
 }

@@ -6,8 +6,6 @@ import (
 	"unicode/utf16"
 	"unicode/utf8"
 
-	"golang.org/x/text/unicode/norm"
-
 	"scopegate/frames"
 )
 
@@ -22,8 +20,8 @@ type reading struct {
 }
 
 // readings returns every way in which some release reads a message.
-func (c *Caller) readings(message string) []reading {
-	text := frames.TrimSpace(withoutControls(message))
+func (c *Caller) readings(m message) []reading {
+	text := frames.TrimSpace(m.read)
 
 	// From 2026.8 on, the gateway skips leading brackets, and then the sender's own name with a colon.
 	body := afterEnvelope(text)
@@ -54,36 +52,6 @@ func (c *Caller) readings(message string) []reading {
 		}
 	}
 	return all
-}
-
-// withoutControls is what the gateway makes of a message before it reads it.
-func withoutControls(message string) string {
-	if onlyBlanksInterrupt(message, frames.Printable) {
-		return message
-	}
-	message = norm.NFC.String(message)
-	if onlyBlanksInterrupt(message, frames.BeforeControl) && !strings.Contains(message, "\x7f") && utf8.ValidString(message) {
-		return message
-	}
-	return strings.Map(func(r rune) rune {
-		if r == 0x7f || r < ' ' && !isBlank(r) {
-			return -1
-		}
-		return r
-	}, message)
-}
-
-// isBlank reports whether r is one of the control characters that the gateway keeps.
-func isBlank(r rune) bool { return r == '\t' || r == '\n' || r == '\r' }
-
-// onlyBlanksInterrupt reports whether text consists of blanks, and of the stretches that span measures.
-func onlyBlanksInterrupt(text string, span func(string) int) bool {
-	for i := span(text); i < len(text); i += 1 + span(text[i+1:]) {
-		if !isBlank(rune(text[i])) {
-			return false
-		}
-	}
-	return true
 }
 
 // afterEnvelope skips the [groups] at the start of the first line.

@@ -68,7 +68,7 @@ func (c *Caller) isShared(key frames.SessionKey) bool {
 
 // checkSharedCommands keeps /compact from doing to a shared session what sessions.compact may not.
 func (t target) checkSharedCommands(params frames.Value) error {
-	if t.isShared(t.key) && slices.Contains(t.commandsIn(params.Get("message").Text()), "compact") {
+	if t.isShared(t.key) && slices.Contains(t.commandsIn(messageOf(params.Get("message").Text())), "compact") {
 		return t.mayKeepUp()
 	}
 	return nil

@@ -111,7 +111,7 @@ func (c *Caller) introduce(d *Decision, copied bool) {
 // takesContext reports whether a call has an ordinary message. With context, the
 // gateway would refuse any other, or no longer know it for what it is.
 func takesContext(d *Decision) bool {
-	text := frames.TrimSpace(withoutControls(d.message()))
+	text := frames.TrimSpace(d.message().read)
 	if text == "" {
 		return d.Params.Get("message").IsString() && hasAttachments(d.Params)
 	}

@@ -58,7 +58,7 @@ func (c *Caller) Spends(d *Decision) Spend {
 			s.Cost = Summary
 		}
 	case "agent", "chat.send", "sessions.send", "sessions.steer", "sessions.create":
-		s.Text = d.message()
+		s.Text = d.message().written
 		s.Cost, s.Erases = c.costOfMessage(d, s.Text), erasingCommand.MatchString(s.Text)
 		s.RunID = frames.TrimSpace(p.Get("idempotencyKey").Text())
 	default:

@@ -2,7 +2,6 @@ package methodmap
 
 import (
 	"slices"
-	"strings"
 	"unicode"
 	"unicode/utf8"
 
@@ -16,7 +15,7 @@ type Work struct {
 	SessionKey string
 	// Model is the one that the call picks, if it does.
 	Model string
-	// Message is searched by the gateway for directives.
+	// Message is the text that the gateway searches for directives, as it reads it.
 	Message string
 	// Limited says that the run gets no tools, or only those that scopegate lists for it.
 	Limited bool
@@ -52,11 +51,7 @@ func (t target) vetPick(params frames.Value) error {
 // CheckAliases refuses a message that holds one of the gateway's model aliases as
 // a directive. Like /model, "/opus" changes the model from anywhere in a message.
 func (w Work) CheckAliases(aliases []string) error {
-	if len(aliases) == 0 || !strings.Contains(w.Message, "/") {
-		return nil
-	}
-	message := withoutControls(w.Message)
-	if slices.ContainsFunc(aliases, func(alias string) bool { return hasDirective(message, alias) }) {
+	if slices.ContainsFunc(aliases, func(alias string) bool { return hasDirective(w.Message, alias) }) {
 		return errCommand
 	}
 	return nil

@@ -76,7 +76,7 @@ func (c *conversation) FromCaller(m *relay.Message) error {
 	if err == nil {
 		answered, err = c.protocol.begin(by.who, by.caller, &d)
 	}
-	d.Text = "" // or the call would keep it in memory
+	d.ForgetMessage()
 	if err == nil {
 		c.subscription(by, &d)
 	}
