@@ -203,6 +203,26 @@ func TestUnsubscribingLeavesTheFeed(t *testing.T) {
 	guest.wantNeverTold(t, unheard)
 }
 
+func TestARefusedSubscriptionStartsNone(t *testing.T) {
+	skipIfSlow(t)
+	s := startSidecar(t)
+	guest, witness := s.connect(t, guestToken.login()), s.connect(t, guestToken.login())
+	feed := witness.follow(t)
+	s.tap.interceptRequests(func(req request) bool { return req.Method == "agents.list" })
+	id, err := guest.Send(patience(t), "agents.list", nil)
+	must(t, err)
+
+	must(t, guest.SendText(patience(t), fmt.Appendf(nil, `{"type":"req","id":%q,"method":"sessions.subscribe"}`, id)))
+	guest.wait(t, holding("DUPLICATE_ID"))
+
+	unheard := newMark()
+	feed.emit(t, "sessions.changed", params{"sessionKey": guestSession, "reason": unheard})
+	witness.wait(t, holding(unheard))
+	guest.follow(t)
+	guest.passNews(t, feed, guestSession)
+	guest.wantNeverTold(t, unheard)
+}
+
 func TestAGuestThatDoesNotReadHoldsUpNoOther(t *testing.T) {
 	skipIfSlow(t)
 	s := startSidecar(t, env{"SCOPEGATE_MAX_QUEUED_BYTES": "1048576"})

@@ -77,9 +77,7 @@ func (c *conversation) FromCaller(m *relay.Message) error {
 		answered, err = c.protocol.begin(by.who, by.caller, &d)
 	}
 	d.ForgetMessage()
-	if err == nil {
-		c.subscription(by, &d)
-	}
+	shared := err == nil && c.shareSubscription(by, &d)
 	if err == nil { // the checks may have had to wait
 		err = c.outOfReach(by.who.Reach())
 	}
@@ -89,6 +87,13 @@ func (c *conversation) FromCaller(m *relay.Message) error {
 	if err != nil {
 		answered(nil)
 		return c.turnAway(by, &f, d, err)
+	}
+	// When the call is read, so that the last of several in flight decides. The gateway
+	// still answers an unsubscribe, since not every release has it.
+	if shared {
+		c.protocol.followers.join(c)
+	} else if d.Method == methodmap.Unsubscribe {
+		c.protocol.followers.leave(c)
 	}
 	c.protocol.Audit.Call(by.actor, d.Method, d.Agent, d.Mutates)
 	if d.Local || d.Errand != nil {

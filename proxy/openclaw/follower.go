@@ -44,19 +44,17 @@ type follower struct {
 	twins twins
 }
 
-// subscription takes over a call that starts or ends a subscription, if the feed can serve it.
-// It acts when the call is read, so that the last of several calls in flight decides.
-func (c *conversation) subscription(by party, d *methodmap.Decision) {
-	switch {
-	case !c.news.allowed:
-	case d.Method == methodmap.Subscribe:
-		c.protocol.meter.Need() // which starts the feed
-		if c.protocol.followers.join(by.who.Lease, c) {
-			by.caller.ShareSubscription(d)
-		}
-	case d.Method == methodmap.Unsubscribe: // the gateway still answers, since not every release has it
-		c.protocol.followers.leave(c)
+// shareSubscription takes over a call that starts a subscription, if the feed can serve it.
+func (c *conversation) shareSubscription(by party, d *methodmap.Decision) bool {
+	if !c.news.allowed || d.Method != methodmap.Subscribe {
+		return false
 	}
+	c.protocol.meter.Need() // which starts the feed
+	if !c.protocol.followers.await(by.who.Lease) {
+		return false
+	}
+	by.caller.ShareSubscription(d)
+	return true
 }
 
 // post queues a notice for the caller. It never waits.

@@ -24,36 +24,34 @@ type followers struct {
 	seq     int64         // of the feed's last event
 }
 
-// join adds a link, and reports whether the feed was there in time.
-func (fs *followers) join(ctx context.Context, c *conversation) bool {
+// await reports whether the feed is there, or comes in time.
+func (fs *followers) await(ctx context.Context) bool {
 	fs.mu.Lock()
-	defer fs.mu.Unlock()
-	if !fs.live {
-		fs.await(ctx)
-	}
-	if fs.live {
-		if fs.members == nil {
-			fs.members = map[*conversation]struct{}{}
-		}
-		fs.members[c] = struct{}{}
-		c.news.following.Store(true)
-	}
-	return fs.live
-}
-
-// await gives up mu while it waits for the feed.
-func (fs *followers) await(ctx context.Context) {
-	if fs.waiting == nil {
+	if !fs.live && fs.waiting == nil {
 		fs.waiting = make(chan struct{})
 	}
-	live := fs.waiting
+	waiting := fs.waiting
 	fs.mu.Unlock()
-	defer fs.mu.Lock()
+	if waiting == nil {
+		return true
+	}
 	select {
-	case <-live:
+	case <-waiting:
+		return true
 	case <-ctx.Done():
 	case <-time.After(feedPatience):
 	}
+	return false
+}
+
+func (fs *followers) join(c *conversation) {
+	fs.mu.Lock()
+	defer fs.mu.Unlock()
+	if fs.members == nil {
+		fs.members = map[*conversation]struct{}{}
+	}
+	fs.members[c] = struct{}{}
+	c.news.following.Store(true)
 }
 
 func (fs *followers) leave(c *conversation) {
