@@ -158,11 +158,14 @@ func (g *Gate) Go(work func()) {
 // give back its stack and buffers. It calls done when the link has ended.
 func (g *Gate) Relay(lease context.Context, who audit.Actor, link *relay.Link, c relay.Conversation, done func()) {
 	link.Caller.Limit(g.Config.Limits.FrameBytes)
-	g.Go(func() {
-		defer done()
-		defer context.AfterFunc(g.draining, func() { link.Drain(g.overdue, c) })()
-		if breach := relay.Breach(link.Run(lease, c)); breach != nil {
+	g.open.Add(1)
+	stop := context.AfterFunc(g.draining, func() { link.Drain(g.overdue, c) })
+	link.Start(lease, c, func(why error) {
+		defer g.open.Add(-1)
+		stop()
+		if breach := relay.Breach(why); breach != nil {
 			g.Record(who, "", "", breach)
 		}
+		done()
 	})
 }

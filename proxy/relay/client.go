@@ -10,6 +10,10 @@ import (
 	"time"
 )
 
+// shortLived is the size of a buffer that a handshake leaves behind. At the usual 4 KiB it
+// would share its page with a buffer that the link keeps, and the page could not be given back.
+const shortLived = 2 << 10
+
 // NewClient returns the HTTP client for reaching a gateway. It ignores proxy
 // variables and follows no redirect, so a secret goes only where it was aimed.
 func NewClient(tlsConfig *tls.Config) *http.Client {
@@ -19,6 +23,8 @@ func NewClient(tlsConfig *tls.Config) *http.Client {
 			TLSClientConfig:     tlsConfig,
 			TLSHandshakeTimeout: 10 * time.Second,
 			DisableCompression:  true,
+			ReadBufferSize:      shortLived,
+			WriteBufferSize:     shortLived,
 			MaxIdleConnsPerHost: 32,
 			IdleConnTimeout:     4 * time.Second, // Node and uvicorn hang up after 5
 		},

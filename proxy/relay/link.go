@@ -59,15 +59,26 @@ func (l *Link) Context(parent context.Context) (context.Context, context.CancelF
 	return ctx, cancel
 }
 
-// Run carries messages until either side closes, or lease ends, and returns why.
+// Start carries messages until either side closes, or lease ends. Then it tells done why.
+func (l *Link) Start(lease context.Context, c Conversation, done func(why error)) {
+	stop := context.AfterFunc(lease, l.revoke)
+	var stopped atomic.Int32
+	finish := func() {
+		if stopped.Add(1) == 2 {
+			<-l.closed
+			stop()
+			done(l.why)
+		}
+	}
+	go l.pump(lease, l.Gateway, l.Caller, c.FromGateway, finish)
+	go l.pump(lease, l.Caller, l.Gateway, c.FromCaller, finish)
+}
+
+// Run is Start for a caller that waits.
 func (l *Link) Run(lease context.Context, c Conversation) error {
-	defer context.AfterFunc(lease, l.revoke)()
-	var pumps sync.WaitGroup
-	pumps.Go(func() { l.pump(lease, l.Gateway, l.Caller, c.FromGateway) })
-	l.pump(lease, l.Caller, l.Gateway, c.FromCaller)
-	pumps.Wait()
-	<-l.closed
-	return l.why
+	done := make(chan error)
+	l.Start(lease, c, func(why error) { done <- why })
+	return <-done
 }
 
 func (l *Link) revoke() {
@@ -85,7 +96,10 @@ func (l *Link) Hold() (release func()) {
 }
 
 // pump handles what one side sends. Messages that arrive together leave together.
-func (l *Link) pump(lease context.Context, from, to *Socket, handle func(*Message) error) {
+//
+// Handling a message grows a goroutine's stack, and the runtime does not shrink one that
+// waits so deep in a read. So where messages are rare, a new goroutine waits for the next.
+func (l *Link) pump(lease context.Context, from, to *Socket, handle func(*Message) error, finish func()) {
 	for batching := false; ; {
 		// A read that could be cancelled costs allocations; closing the socket ends it too.
 		m, err := from.Read(context.Background()) //nolint:contextcheck // see above
@@ -106,6 +120,11 @@ func (l *Link) pump(lease context.Context, from, to *Socket, handle func(*Messag
 		}
 		if err != nil {
 			l.End(err)
+			finish()
+			return
+		}
+		if !batching && from.wasQuiet() {
+			go l.pump(lease, from, to, handle, finish)
 			return
 		}
 	}

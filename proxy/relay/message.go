@@ -18,7 +18,7 @@ type Message struct {
 	taken int // from quota, until the message is released
 }
 
-var messages = sync.Pool{New: func() any { return &Message{Data: make([]byte, 0, 4<<10)} }}
+var messages = sync.Pool{New: func() any { return &Message{Data: make([]byte, 0, shortLived)} }}
 
 // NewMessage returns an empty message to append to.
 func NewMessage() *Message {
