@@ -53,10 +53,11 @@ func (m *Meter) Begin(ctx context.Context, g methodmap.Grant, s methodmap.Spend)
 	sentAt, replay := m.sent.Get(call)
 	replay = replay && time.Since(sentAt) < replayLife
 
-	ctx, cancel := context.WithTimeout(ctx, patience)
-	defer cancel()
 	budgeted := g.Budget != methodmap.Budget{}
 	if budgeted {
+		var cancel context.CancelFunc
+		ctx, cancel = context.WithTimeout(ctx, patience) // for all its waits together
+		defer cancel()
 		if err := m.prepare(ctx, g, s); err != nil {
 			return nil, err
 		}
@@ -149,9 +150,10 @@ func (m *Meter) prepare(ctx context.Context, g methodmap.Grant, s methodmap.Spen
 	return m.ledger.Check(g, time.Now())
 }
 
-// await calls try, with mu held, after each change until it is done or ctx ends. It returns try's last error.
+// await calls try, with mu held, after each change until it is done, ctx ends or patience
+// runs out. It returns try's last error.
 func (m *Meter) await(ctx context.Context, try func() (done bool, _ error)) error {
-	for {
+	for start := time.Now(); ; {
 		m.mu.Lock()
 		done, err := try()
 		changed := m.changed
@@ -162,6 +164,8 @@ func (m *Meter) await(ctx context.Context, try func() (done bool, _ error)) erro
 		select {
 		case <-changed:
 		case <-ctx.Done():
+			return err
+		case <-time.After(patience - time.Since(start)):
 			return err
 		}
 	}

@@ -9,22 +9,28 @@ import (
 	"scopegate/pairing/ledger"
 )
 
-// saveInBackground has a tab saved without anyone waiting for it. It needs mu.
+// saveInBackground has a tab's new turns saved without anyone waiting for it. It needs mu.
 func (m *Meter) saveInBackground(t *tab) {
 	if t.queued || m.stopped {
 		return
 	}
 	t.queued = true
-	pause := t.breather() - time.Since(t.savedAt)
 	m.work.Go(func() {
-		time.Sleep(pause)
-		_ = m.alone(m.life, t, func() error { // the tab's timer tries again
-			m.mu.Lock()
-			t.queued, t.savedAt = false, time.Now()
-			m.mu.Unlock()
-			return m.save(t)
-		})
+		for pause := m.untilSave(t); pause > 0; pause = m.untilSave(t) {
+			time.Sleep(pause)
+		}
+		_ = m.alone(m.life, t, func() error { return m.save(t) }) // the tab's timer tries again
 	})
+}
+
+// untilSave returns how long a save in the background should still wait. A busy tab is
+// left to its reads, each of which saves it, unless they stay away.
+func (m *Meter) untilSave(t *tab) time.Duration {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	pause := 2*t.breather() - time.Since(t.savedAt)
+	t.queued = pause > 0
+	return pause
 }
 
 // save writes a tab and its charges in one transaction, or forgets a tab that is done with.
@@ -43,7 +49,7 @@ func (m *Meter) save(t *tab) error {
 		change.Notes[heardKey] = strconv.FormatInt(time.Now().Add(-callPatience).UnixMilli(), 10)
 	}
 	unchanged, urgent := note == t.saved && len(t.owed) == 0, t.urgent || len(t.owed) > 0
-	t.urgent = false
+	t.urgent, t.savedAt = false, time.Now()
 	m.mu.Unlock()
 
 	var err error

@@ -36,7 +36,7 @@ type reading struct {
 	saved   string    // the note as the ledger has it
 	adopted bool      // it is known who pays for it, if it was spawned
 	queued  bool      // a save in the background has yet to begin
-	savedAt time.Time // when the last such save began
+	savedAt time.Time // when the last save began
 	urgent  bool      // it has a turn that the disk lacks
 }
 

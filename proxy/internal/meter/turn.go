@@ -67,10 +67,6 @@ func (u *turn) giveUp(now time.Time) {
 // done with. The transcript was read after readAt, and the session had then been
 // seen idle since idleAt, if that is set.
 func (t *tab) closeTurns(readAt, idleAt time.Time) {
-	givenUp := t.all(func(u *turn) bool { return u.Closed && !u.Ran })
-	for _, u := range givenUp[:max(0, len(givenUp)-mostGivenUp)] {
-		u.closedAt = readAt.Add(-2 * queueLife)
-	}
 	t.Turns = slices.DeleteFunc(t.Turns, func(u *turn) bool {
 		ended := !u.ended.IsZero() && !u.ended.After(readAt)
 		idle := !idleAt.IsZero() && (u.Prompt != "" || readAt.Sub(idleAt) > doubt && readAt.Sub(u.At) > doubt)
@@ -97,6 +93,19 @@ func (t *tab) closeTurns(readAt, idleAt time.Time) {
 			u.closedAt = readAt
 		}
 		return readAt.Sub(u.closedAt) > u.afterlife()
+	})
+	t.dropOldestGivenUp()
+}
+
+func (t *tab) dropOldestGivenUp() {
+	givenUp := func(u *turn) bool { return u.Closed && !u.Ran && !u.Answered }
+	surplus := len(t.all(givenUp)) - mostGivenUp
+	t.Turns = slices.DeleteFunc(t.Turns, func(u *turn) bool {
+		if surplus <= 0 || !givenUp(u) {
+			return false
+		}
+		surplus--
+		return true
 	})
 }
 
