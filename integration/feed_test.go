@@ -11,6 +11,7 @@ import (
 
 	"scopegate/integration/client"
 	"scopegate/integration/gateway"
+	"scopegate/integration/openclaw"
 )
 
 // follow subscribes a guest, and returns the link of the feed that serves it.
@@ -158,15 +159,19 @@ func TestAGapInTheFeedIsAGapForItsFollowers(t *testing.T) {
 	owner.chat(t, mainSession(gateway.Payme))
 	guest.passNews(t, feed, guestSession)
 
-	var dropped atomic.Bool
-	s.tap.dropFrames(func(frame []byte) bool {
-		return bytes.Contains(frame, []byte(`"event":"session.message"`)) && !dropped.Swap(true)
-	})
-	owner.chat(t, mainSession(gateway.Payme))
-	eventually(t, "a gap for a lost event", func() bool { return gaps(guest.Frames()) == 1 })
+	lost := 0
+	if has(openclaw.NumbersSessionEvents) {
+		var dropped atomic.Bool
+		s.tap.dropFrames(func(frame []byte) bool {
+			return bytes.Contains(frame, []byte(`"event":"session.message"`)) && !dropped.Swap(true)
+		})
+		owner.chat(t, mainSession(gateway.Payme))
+		lost++
+		eventually(t, "a gap for a lost event", func() bool { return gaps(guest.Frames()) == lost })
+	}
 
 	_ = feed.sidecar.CloseNow()
-	eventually(t, "a gap at each end of an outage", func() bool { return gaps(guest.Frames()) == 3 })
+	eventually(t, "a gap at each end of an outage", func() bool { return gaps(guest.Frames()) == lost+2 })
 	guest.passNews(t, s.tap.feed.Load(), guestSession)
 }
 

@@ -158,8 +158,9 @@ func TestOnlyThoseWhoManageGuestsHearOfThem(t *testing.T) {
 	wantContains(t, "the event", string(joined.Payload), `"kind":"joined"`, `"labelClaimed":true`)
 	for _, c := range []*caller{ana.caller, device.caller, reader, paused} {
 		c.call(t, "agents.list", nil)
-		c.wantNeverTold(t, name)
+		wantEqual(t, "the notices that it got", c.told("guest.changed", name), 0)
 	}
+	ana.wantNeverTold(t, name) // the others are not confined, and older gateways show them who is connected
 	for _, method := range []string{"guest.list", "guest.update", "guest.pause", "guest.resume", "guest.remove"} {
 		ana.wantRejected(t, scopePairing, method, params{"id": "Ana"})
 		reader.wantRejected(t, scopePairing, method, params{"id": "Ana"})

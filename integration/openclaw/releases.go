@@ -73,6 +73,8 @@ var (
 	AnnouncesSessions = Habit{since: "2026.9.6"}
 	// AsksQuestions has the tool ask_user.
 	AsksQuestions = Habit{since: "2026.8.2"}
+	// NumbersSessionEvents gives a subscription's events a seq, so that a lost one leaves a gap.
+	NumbersSessionEvents = Habit{since: "2026.8.2"}
 	// LocksConfig honours OPENCLAW_CONFIG_READONLY.
 	LocksConfig = Habit{since: "2026.9.6"}
 )
