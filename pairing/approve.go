@@ -120,7 +120,7 @@ const heldWarning = "this device reached the gateway's pairing, so it knows the 
 
 func (c *call) approve() (frames.Value, error) {
 	approval := Approval{written: c.Params}
-	if err := c.decode(&approval, "requestId, role, scopes, sessions, "+termNames); err != nil {
+	if err := c.Decode(&approval, "requestId, role, scopes, sessions, "+termNames); err != nil {
 		return nil, err
 	}
 	list, err := c.devices()

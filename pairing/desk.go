@@ -104,8 +104,8 @@ func (c *call) selfOnly() bool { return c.By.OwnDeviceOnly() != "" }
 
 func (c *call) manages(deviceID string) bool { return !c.selfOnly() || deviceID == c.By.Device }
 
-// decode reads the params, of which a misspelt one could make a grant too wide.
-func (c *call) decode(into any, names string) error {
+// Decode reads the params, of which a misspelt one could make a grant too wide. Names lists them for the error.
+func (c Call) Decode(into any, names string) error {
 	err := c.Params.Decode(into, json.RejectUnknownMembers(true))
 	if named, ok := errors.AsType[*frames.Error](err); ok { // it names the field and a good value
 		return named

@@ -75,7 +75,7 @@ type InviteRow struct {
 
 func (c *call) createInvite() (frames.Value, error) {
 	var p InviteParams
-	if err := c.decode(&p, "agentIds, role, scopes, sessions, maxUses, expiresInMs, requireApproval, "+termNames); err != nil {
+	if err := c.Decode(&p, "agentIds, role, scopes, sessions, maxUses, expiresInMs, requireApproval, "+termNames); err != nil {
 		return nil, err
 	}
 	inv, err := c.draftInvite(p)
@@ -184,7 +184,7 @@ func (c *call) revokeInvite() (frames.Value, error) {
 	var p struct {
 		ID string `json:"id"`
 	}
-	if err := c.decode(&p, "id"); err != nil {
+	if err := c.Decode(&p, "id"); err != nil {
 		return nil, err
 	}
 	err := c.change(func(s *state) error {

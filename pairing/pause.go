@@ -19,7 +19,7 @@ func (c *call) namedGuest() (Guest, error) {
 	var p struct {
 		ID string `json:"id"`
 	}
-	if err := c.decode(&p, "id"); err != nil {
+	if err := c.Decode(&p, "id"); err != nil {
 		return Guest{}, err
 	}
 	return c.findGuest(p.ID)

@@ -66,7 +66,7 @@ func usageOf(u ledger.Use) Usage { return Usage{u.USD(), u.Tokens, u.Turns} }
 
 func (c *call) listGuests() (frames.Value, error) {
 	var q GuestQuery
-	if err := c.decode(&q, "search, limit, offset, days"); err != nil {
+	if err := c.Decode(&q, "search, limit, offset, days"); err != nil {
 		return nil, err
 	}
 	if q.Limit < 0 || q.Offset < 0 || q.Days < 0 || q.Days > ledger.KeptDays {

@@ -31,7 +31,7 @@ const overWarning = "this guest's access has ended: accessMs (--for) counts from
 func (c *call) updateGuest() (frames.Value, error) {
 	var p guestChange
 	names := "role, scopes, agentIds, sessions, endsAtMs, " + termNames
-	if err := c.decode(&p, "id, "+names); err != nil {
+	if err := c.Decode(&p, "id, "+names); err != nil {
 		return nil, err
 	}
 	fields := c.Params.Without("id")

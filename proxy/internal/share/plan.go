@@ -60,7 +60,7 @@ func (c *Call) showPlan(context.Context) (frames.Value, error) {
 
 func (c *Call) plan() (*plan, error) {
 	var r request
-	if err := c.decode(&r, "agentId, as, edit, hash, and invite with the params of invite.create"); err != nil {
+	if err := c.Decode(&r, "agentId, as, edit, hash, and invite with the params of invite.create"); err != nil {
 		return nil, err
 	}
 	original, err := agentID(r.AgentID)

@@ -25,7 +25,7 @@ func (c *Call) remove(ctx context.Context) (frames.Value, error) {
 		DryRun  bool   `json:"dryRun"`
 		Hash    string `json:"hash"`
 	}
-	if err := c.decode(&params, "agentId, and dryRun or the hash that a dry run gave"); err != nil {
+	if err := c.Decode(&params, "agentId, and dryRun or the hash that a dry run gave"); err != nil {
 		return nil, err
 	}
 	r, err := c.planRemoval(params.AgentID)

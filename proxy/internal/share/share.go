@@ -10,11 +10,8 @@ import (
 	"context"
 	"crypto/sha256"
 	"encoding/hex"
-	"errors"
 	"slices"
 	"strings"
-
-	"github.com/go-json-experiment/json"
 
 	"scopegate/frames"
 	"scopegate/methodmap"
@@ -53,17 +50,6 @@ func Serves(method string) bool { return methods[method] != nil }
 
 // Serve returns the payload of the answer to a method that this package [Serves].
 func (c *Call) Serve(ctx context.Context) (frames.Value, error) { return methods[c.Method](c, ctx) }
-
-// decode reads the params, of which a misspelt one could share too much.
-func (c *Call) decode(into any, names string) error {
-	err := c.Params.Decode(into, json.RejectUnknownMembers(true))
-	if bad, ok := errors.AsType[*frames.Error](err); ok { // a budget or a rate, which says what is wrong with it
-		return bad
-	} else if err != nil {
-		return frames.Invalid("invalid %s params: one is unknown or has the wrong type; it takes %s", c.Method, names)
-	}
-	return nil
-}
 
 // An edit is a change to the config, as the owner is shown it.
 type edit struct {
