@@ -259,3 +259,20 @@ func TestMetricsTakeNoLabelFromACaller(t *testing.T) {
 	wantContains(t, "the metrics", metrics, "scopegate_refusals_total{")
 	wantLacks(t, "the metrics", strings.ToLower(metrics), word, "token:", localAddress)
 }
+
+func TestAuditMarksANameThatTheGuestChose(t *testing.T) {
+	skipIfSlow(t)
+	s := startSidecar(t)
+	owner := s.connect(t, ownerLogin())
+	guest := s.join(t, callingItself("Ben", owner.invite(t, params{}).login()))
+
+	guest.call(t, "config.get", nil)
+	owner.do(t, "guest.remove", params{"id": "Ben"})
+
+	for _, event := range []string{"guest.changed", "connect", "refusal", "revocation"} {
+		s.waitAudit(t, auditLine{Event: event, Label: `"Ben" (self-named)`})
+	}
+	if slices.ContainsFunc(s.auditTrail(), func(line auditLine) bool { return line.Label == "Ben" }) {
+		t.Errorf("a line has the bare name:\n%s", s.Output())
+	}
+}

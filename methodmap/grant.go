@@ -202,6 +202,17 @@ func (g Grant) Sessions() string {
 	return sessionsAll
 }
 
+// ShownLabel is a label as the owner reads it, which says if the guest chose it itself.
+func ShownLabel(label string, claimed bool) string {
+	if claimed {
+		return `"` + label + `" (self-named)`
+	}
+	return label
+}
+
+// ShownLabel is [ShownLabel] for the grant's label.
+func (g Grant) ShownLabel() string { return ShownLabel(g.Label, g.LabelClaimed) }
+
 // Equal reports whether g and other are the same grant. The ID stands for the Name, however that is spelt.
 func (g Grant) Equal(other Grant) bool {
 	return g.ID == other.ID && g.Role == other.Role && g.OwnSessions == other.OwnSessions &&

@@ -54,7 +54,7 @@ type Change struct {
 	Method  string
 	Subject string
 	Grant   *methodmap.Grant
-	// Label is that of the grant that was made or taken back.
+	// Label is the [methodmap.Grant.ShownLabel] of the grant that was made or taken back.
 	Label string
 }
 
@@ -143,7 +143,7 @@ func (a *Authority) Close() error {
 func (a *Authority) nowMs() int64 { return a.now().UnixMilli() }
 
 func (a *Authority) granted(by *Identity, method, subject string, grant methodmap.Grant) {
-	a.record(Change{by, method, subject, &grant, grant.Label})
+	a.record(Change{by, method, subject, &grant, grant.ShownLabel()})
 }
 
 func (a *Authority) revoked(by *Identity, method, subject, label string) {

@@ -59,6 +59,6 @@ func (a *Authority) lapse() {
 	}
 	_ = a.force(next) // if that is not saved, the next start does it again
 	for _, g := range lapsed {
-		a.revoked(scopegate, "expire", g.logName(), g.Grant.Label)
+		a.revoked(scopegate, "expire", g.logName(), g.Grant.ShownLabel())
 	}
 }

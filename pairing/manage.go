@@ -96,7 +96,7 @@ func (c *call) removeDevice(id string) error {
 	if err := c.change(func(s *state) error { delete(s.devices, id); return nil }); err != nil {
 		return err
 	}
-	c.revoked(c.By, c.Method, DeviceName(id), d.Grant.Label)
+	c.revoked(c.By, c.Method, DeviceName(id), d.Grant.ShownLabel())
 	return gatewayErr
 }
 
@@ -163,7 +163,7 @@ func (c *call) rotate() (frames.Value, error) {
 	if err != nil {
 		return nil, err
 	}
-	c.revoked(c.By, c.Method, DeviceName(id), d.Grant.Label)
+	c.revoked(c.By, c.Method, DeviceName(id), d.Grant.ShownLabel())
 	answer := c.Params.Only("deviceId", "role").With("scopes", frames.Encode(d.Grant.ScopeList())).With("rotatedAtMs", frames.Int(d.RotatedAtMs))
 	if token != "" {
 		answer = answer.WithText("token", token)
@@ -187,6 +187,6 @@ func (c *call) revoke() (frames.Value, error) {
 	if err != nil {
 		return nil, err
 	}
-	c.revoked(c.By, c.Method, DeviceName(id), d.Grant.Label)
+	c.revoked(c.By, c.Method, DeviceName(id), d.Grant.ShownLabel())
 	return c.Params.Only("deviceId", "role").With("revokedAtMs", frames.Int(d.RevokedAtMs)), gatewayErr
 }

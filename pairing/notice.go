@@ -4,6 +4,8 @@ import (
 	"cmp"
 	"fmt"
 	"strings"
+
+	"scopegate/methodmap"
 )
 
 // The kinds of [Notice].
@@ -75,10 +77,7 @@ func (a *Authority) notify(n Notice) {
 	if a.options.OnNotice == nil {
 		return
 	}
-	name := cmp.Or(n.Label, n.GuestID, DeviceName(n.DeviceID))
-	if n.LabelClaimed {
-		name = `"` + name + `" (self-named)`
-	}
+	name := cmp.Or(methodmap.ShownLabel(n.Label, n.LabelClaimed), n.GuestID, DeviceName(n.DeviceID))
 	n.Text, n.AtMs = fmt.Sprintf(noticeTexts[n.Kind], name, cmp.Or(strings.Join(n.AgentIDs, ", "), "every agent")), a.nowMs()
 	a.options.OnNotice(n)
 }

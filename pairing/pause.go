@@ -57,7 +57,7 @@ func (c *call) pauseGuest() (frames.Value, error) {
 		return nil
 	})
 	if err == nil {
-		c.revoked(c.By, c.Method, g.logName(), g.Grant.Label)
+		c.revoked(c.By, c.Method, g.logName(), g.Grant.ShownLabel())
 	}
 	return row, err
 }
@@ -125,7 +125,7 @@ func (c *call) removeUser(g Guest) error {
 		return nil
 	})
 	if err == nil {
-		c.revoked(c.By, c.Method, g.logName(), g.Grant.Label)
+		c.revoked(c.By, c.Method, g.logName(), g.Grant.ShownLabel())
 	}
 	return err
 }

@@ -71,7 +71,7 @@ func (a *Authority) unshare(by *Identity, agent string, dryRun bool) (_ Unshared
 		return Unshared{}, nil, err
 	}
 	for _, h := range losers {
-		a.revoked(by, "unshare", h.Name, h.Label)
+		a.revoked(by, "unshare", h.Name, methodmap.ShownLabel(h.Label, h.LabelClaimed))
 	}
 	a.unshareRequests(agent)
 	return result, ended, err

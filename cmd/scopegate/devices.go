@@ -155,7 +155,7 @@ func deviceTables(list pairing.DeviceList) string {
 		var rows [][]string
 		for _, r := range list.Pending {
 			scopes := slices.Concat(r.Scopes, methodmap.AgentScopes(r.RequestedAgentIDs))
-			rows = append(rows, slices.Concat([]string{r.ID}, profileCells(r.Profile, ""), []string{r.Role, shortScopes(scopes), cmp.Or(r.Source, "gateway"), shownName(r.Label, r.LabelClaimed), shortTerms(r.Terms)}))
+			rows = append(rows, slices.Concat([]string{r.ID}, profileCells(r.Profile, ""), []string{r.Role, shortScopes(scopes), cmp.Or(r.Source, "gateway"), methodmap.ShownLabel(r.Label, r.LabelClaimed), shortTerms(r.Terms)}))
 		}
 		pending = "Pending:\n" + table([]string{"REQUEST", "DEVICE", "CLIENT", "ADDRESS", "ROLE", "SCOPES", "KEPT BY", "NAME", "LIMITS"}, rows)
 	}
@@ -172,7 +172,7 @@ func pairedTable(devices []pairing.PairedDevice) string {
 		if len(d.Tokens) > 0 && !slices.ContainsFunc(d.Tokens, func(t pairing.TokenRow) bool { return t.RevokedAtMs == 0 }) {
 			role += " (revoked)"
 		}
-		rows = append(rows, append(profileCells(d.Profile, d.OperatorLabel), role, shortScopes(d.Scopes), cmp.Or(d.Source, "gateway"), when(d.ApprovedAtMs), shownName(d.Label, d.LabelClaimed), shortTerms(d.Terms)))
+		rows = append(rows, append(profileCells(d.Profile, d.OperatorLabel), role, shortScopes(d.Scopes), cmp.Or(d.Source, "gateway"), when(d.ApprovedAtMs), methodmap.ShownLabel(d.Label, d.LabelClaimed), shortTerms(d.Terms)))
 	}
 	return table([]string{"DEVICE", "CLIENT", "ADDRESS", "ROLE", "SCOPES", "KEPT BY", "APPROVED", "NAME", "LIMITS"}, rows)
 }

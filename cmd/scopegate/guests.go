@@ -169,7 +169,7 @@ func guestTable(guests []pairing.GuestRow) string {
 		}
 		g.AccessMs = 0 // the column ENDS says it better
 		rows = append(rows, []string{
-			g.ID, shownName(g.Label, g.LabelClaimed), g.Kind, cmp.Or(strings.Join(g.AgentIDs, ","), "all"), g.Status,
+			g.ID, methodmap.ShownLabel(g.Label, g.LabelClaimed), g.Kind, cmp.Or(strings.Join(g.AgentIDs, ","), "all"), g.Status,
 			dollars(g.Usage.USD), strconv.FormatInt(g.Usage.Tokens, 10), strconv.FormatInt(g.Usage.Turns, 10), seen, ends, shortTerms(g.Terms),
 		})
 	}

@@ -21,14 +21,6 @@ func harmless(text string) string {
 	}, text)
 }
 
-// shownName marks a name that the guest chose itself.
-func shownName(label string, claimed bool) string {
-	if claimed {
-		return `"` + label + `" (self-named)`
-	}
-	return label
-}
-
 // table lays out rows under a heading.
 func table(heading []string, rows [][]string) string {
 	rows = append([][]string{heading}, rows...)

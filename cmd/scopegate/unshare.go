@@ -7,6 +7,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"scopegate/frames"
+	"scopegate/methodmap"
 	"scopegate/pairing"
 )
 
@@ -68,7 +69,7 @@ func holders(all []pairing.Holder) (lines []string) {
 	for _, h := range all {
 		line := h.Name
 		if h.Label != "" {
-			line += ", " + shownName(h.Label, h.LabelClaimed)
+			line += ", " + methodmap.ShownLabel(h.Label, h.LabelClaimed)
 		}
 		lines = append(lines, line)
 	}

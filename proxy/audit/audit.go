@@ -3,8 +3,8 @@
 // No text that a caller chose gets in: a method is named only if it has a row
 // in a table, an agent only by a canonical id, and a refusal by its code. So a
 // line can hold neither a secret nor a message, nor pose as another line, and
-// the metrics' labels are bounded. A grant's label is the text of whoever made
-// the grant, and is one line.
+// the metrics' labels are bounded. The one exception is a grant's label, which is
+// a single line, and is marked if the guest chose it.
 package audit
 
 import (
@@ -30,7 +30,7 @@ import (
 type Actor struct {
 	Name string
 	Addr netip.Addr
-	// Label is the name that the owner gave the caller's grant.
+	// Label is the [methodmap.Grant.ShownLabel] of the caller's grant.
 	Label string
 }
 
@@ -133,7 +133,7 @@ func (l *Log) Change(c pairing.Change) {
 	}
 	// On this line the label is the subject's.
 	if c.By.Grant.Label != "" {
-		more = append(more, slog.String("caller_label", c.By.Grant.Label))
+		more = append(more, slog.String("caller_label", c.By.Grant.ShownLabel()))
 	}
 	l.changes.WithLabelValues(event).Inc()
 	l.write(event, Actor{c.By.Name, c.By.Addr, c.Label}, c.Method, "", "allowed", more...)

@@ -3,15 +3,13 @@ package audit
 import (
 	"log/slog"
 
+	"scopegate/methodmap"
 	"scopegate/pairing"
 )
 
-// Notice records something that has happened to a guest. A name that the guest chose is left out.
+// Notice records something that has happened to a guest.
 func (l *Log) Notice(n pairing.Notice) {
-	who, subject := Actor{Name: "scopegate"}, n.GuestID
-	if !n.LabelClaimed {
-		who.Label = n.Label
-	}
+	who, subject := Actor{Name: "scopegate", Label: methodmap.ShownLabel(n.Label, n.LabelClaimed)}, n.GuestID
 	if subject == "" {
 		subject = pairing.DeviceName(n.DeviceID)
 	}

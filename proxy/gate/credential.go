@@ -88,7 +88,7 @@ func (v *Visit) Bear(secret string) (bearer pairing.Bearer, done func(), err err
 
 // serveAs counts the request against its bearer's limits, and ties it to the bearer's lease.
 func (v *Visit) serveAs(bearer pairing.Bearer) (done func(), err error) {
-	bearer.Addr, v.Actor.Name, v.Actor.Label = v.Peer.Addr, bearer.Name, bearer.Grant.Label
+	bearer.Addr, v.Actor.Name, v.Actor.Label = v.Peer.Addr, bearer.Name, bearer.Grant.ShownLabel()
 	if err := v.Health.Check(v.R.Context(), false); err != nil {
 		return nil, err
 	}

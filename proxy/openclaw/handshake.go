@@ -124,7 +124,7 @@ func (h *handshake) admit() error {
 		}
 		return err
 	}
-	h.Actor.Name, h.Actor.Label = id.Name, id.Grant.Label
+	h.Actor.Name, h.Actor.Label = id.Name, id.Grant.ShownLabel()
 	if err := h.Enter(); err != nil {
 		return err
 	}

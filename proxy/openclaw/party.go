@@ -61,7 +61,7 @@ func (c *conversation) renew(old party) (party, error) {
 	}
 	caller.ControlUI, caller.OwnDevice = old.caller.ControlUI, old.caller.OwnDevice
 	caller.Link = c.admitted.caller.LinkName(c.admitted.caller.Release())
-	old.actor.Label = who.Grant.Label
+	old.actor.Label = who.Grant.ShownLabel()
 	return party{who, caller, old.actor}, nil
 }
 

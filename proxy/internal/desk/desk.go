@@ -29,6 +29,6 @@ func Call(trail *audit.Log, call pairing.Call, answer func(pairing.Call) (frames
 	if payload == nil {
 		payload = frames.Object()
 	}
-	trail.Call(audit.Actor{Name: call.By.Name, Addr: call.By.Addr, Label: call.By.Grant.Label}, call.Method, "", decision.Mutates)
+	trail.Call(audit.Actor{Name: call.By.Name, Addr: call.By.Addr, Label: call.By.Grant.ShownLabel()}, call.Method, "", decision.Mutates)
 	return payload, nil
 }
