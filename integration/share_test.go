@@ -16,9 +16,19 @@ import (
 
 var linkCode = regexp.MustCompile(`Link: \S+#code=(\S+)`)
 
-// The steps share one gateway, and keep to the three writes a minute that the oldest allows.
 func TestShareFromStartToEnd(t *testing.T) {
-	h := startHost(t, true, openclaw.Options{})
+	shareFromStartToEnd(t, startHost(t, true, openclaw.Options{}))
+}
+
+func TestShareWithARosterOfEntries(t *testing.T) {
+	if *releaseFlag != openclaw.Newest {
+		t.Skip("runs with -release " + openclaw.Newest)
+	}
+	shareFromStartToEnd(t, startHost(t, true, openclaw.Options{Entries: true}))
+}
+
+// The steps share one gateway, and keep to the three writes a minute that the oldest allows.
+func shareFromStartToEnd(t *testing.T, h host) {
 	private, _ := h.connect(t, ownerLogin()).chat(t, mainSession(gateway.Payme))
 	h.writeNote(t, gateway.Hackathon, "USER.md", "The owner likes tea.")
 
@@ -28,7 +38,7 @@ func TestShareFromStartToEnd(t *testing.T) {
 		t.Fatalf("%v\n%s", err, plan)
 	}
 	t.Log(plan, link)
-	wantContains(t, "the plan", plan, "exec", "USER.md", "agents[hackathon].tools.allow: (not set) -> [", "your own chats")
+	wantContains(t, "the plan", plan, "exec", "USER.md", ".tools.allow: (not set) -> [", "your own chats")
 	wantContains(t, "the output", link, "█")
 	guest := h.join(t, deviceLogin(linkCode.FindStringSubmatch(link)[1]))
 	guest.chat(t, guest.newKey())
@@ -235,22 +245,44 @@ func (h host) wantDefaultAgentKept(t *testing.T) {
 
 // Wherever the kill falls after the patch, a second run ends in the same place.
 func TestShareIsFinishedByASecondRunAfterAKill(t *testing.T) {
-	h := startStandInHost(t)
-	soul, before := rand.Text(), h.configText(t)
-	h.writeNote(t, gateway.Payme, "SOUL.md", soul)
-	owner, request := h.connect(t, ownerLogin()), params{"agentId": gateway.Payme, "as": "front"}
-	request["hash"] = payload[params](t, owner.do(t, "share.plan", request))["hash"]
-	_, err := owner.Send(patience(t), "share.apply", request)
-	must(t, err)
-	eventually(t, "the patch", func() bool { return h.configText(t) != before })
-	h.Kill()
-	h.relaunch(t)
+	if installed != nil && *releaseFlag == "" {
+		t.Skip("runs on the stand-in, and with -release")
+	}
+	for victim, kill := range map[string]func(*testing.T, host){
+		"scopegate": func(t *testing.T, h host) {
+			h.Kill()
+			h.relaunch(t)
+		},
+		"the gateway": func(t *testing.T, h host) {
+			gw, isReal := h.gw.(*openclaw.Gateway)
+			if !isReal {
+				t.Skip("the stand-in is no process: use -release")
+			}
+			gw.Kill()
+			h.waitUnready(t)
+			must(t, gw.Restart(t.Context()))
+			h.waitReady(t)
+		},
+	} {
+		t.Run(victim, func(t *testing.T) {
+			h := startHost(t, true, openclaw.Options{Entries: installed == nil})
+			soul, before := rand.Text(), h.configText(t)
+			h.writeNote(t, gateway.Payme, "SOUL.md", soul)
+			owner, request := h.connect(t, ownerLogin()), params{"agentId": gateway.Payme, "as": "front"}
+			request["hash"] = payload[params](t, owner.do(t, "share.plan", request))["hash"]
+			_, err := owner.Send(patience(t), "share.apply", request)
+			must(t, err)
+			eventually(t, "the patch", func() bool { return h.configText(t) != before })
+			kill(t, h)
 
-	guest := h.join(t, h.share(t, gateway.Payme, "--as", "front").login())
-	mark, _ := guest.chat(t, guest.newKey())
-	wantContains(t, "what the model saw", h.prompts(mark), soul)
-	h.command(t, "unshare", "front", "--yes")
-	wantLacks(t, "the config", h.configText(t), "notifyOnCreate")
+			guest := h.join(t, h.share(t, gateway.Payme, "--as", "front").login())
+			mark, _ := guest.chat(t, guest.newKey())
+			wantContains(t, "what the model saw", h.prompts(mark), soul)
+			wantLacks(t, "the tools", strings.Join(toolsOffered(t, h.gw, mark), " "), "exec")
+			h.command(t, "unshare", "front", "--yes")
+			wantLacks(t, "the config", h.configText(t), "notifyOnCreate")
+		})
+	}
 }
 
 func TestShareBecomesTheSidecar(t *testing.T) {
