@@ -20,9 +20,9 @@ var (
 
 	schedule = object(allow("at", "everyMs", "anchorMs", "expr", "tz", "staggerMs").check(oneOf(`"at"`, `"every"`, `"cron"`), "kind"))
 
-	jobParams = allow("name", "displayName", "description", "enabled", "deleteAfterRun", "wakeMode").
+	jobParams = allow("enabled", "deleteAfterRun", "wakeMode").check(guestText, "name", "displayName", "description").
 			check(schedule, "schedule").
-			check(object(allow("message", "model", "timeoutSeconds", "lightContext").check(word, "thinking").
+			check(object(allow("model", "timeoutSeconds", "lightContext").check(guestText, "message").check(word, "thinking").
 				check(oneOf(`"agentTurn"`), "kind").check(toolList, "toolsAllow")), "payload").
 			check(object(allow().check(oneOf(`"none"`), "mode").drop("channel", "bestEffort")), "delivery").
 			check(oneOf("false"), "failureAlert").

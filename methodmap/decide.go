@@ -62,7 +62,6 @@ type Decision struct {
 	Announce frames.Value
 
 	decoded  message  // see [Decision.message]; empty until it is needed
-	appended bool     // scopegate has added to the message
 	listing  *listing // makes the caller's page of sessions out of the answers
 	answer   *shape
 	redacted []string
@@ -107,7 +106,6 @@ func (c *Caller) Decide(name []byte, params frames.Value) (Decision, error) {
 	d, err := c.decide(name, params)
 	if err == nil {
 		c.introduce(&d, !d.Params.Same(params))
-		c.padLastBlock(&d)
 	}
 	return d, err
 }
@@ -136,8 +134,10 @@ func (c *Caller) decide(name []byte, params frames.Value) (Decision, error) {
 		d.Params = params.Without(m.needsDevice)
 	}
 	if m.text || m.name == "agent" {
-		c.defuseHeadings(&d) // first, so that what is checked is what is sent
-		if d, err = c.listedMessage(d); err != nil {
+		if err = c.defuse(&d); err == nil { // first, so that what is checked is what is sent
+			d, err = c.listedMessage(d)
+		}
+		if err != nil {
 			d.Agent = namedAgent(params)
 			return d, err
 		}

@@ -46,7 +46,7 @@ func (d *Decision) setMessage(text frames.Value) {
 func (d *Decision) appendToMessage(text string) {
 	checked, old := d.message(), d.Params.Get(d.messageParam())
 	d.setMessage(slices.Concat(old[:len(old)-1], frames.String(text)[1:]))
-	d.decoded, d.appended = checked, true
+	d.decoded = checked
 }
 
 // ForgetMessage drops the decoded copy of the message, which a call in flight should not keep in memory.

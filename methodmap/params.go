@@ -168,7 +168,7 @@ var (
 			check(oneOf("false"), "deliver").
 			drop("sessionId", "__controlUiReconnectResume", "workContext", "expectedSessionRoutingContract", "expectedPermissionMode", "expectedToolOverrides")
 
-	agentParams = allow("message", "timeout", "label", "extraSystemPrompt").
+	agentParams = allow("message", "timeout", "label").check(guestText, "extraSystemPrompt").
 			check(word, "thinking").check(newRun, "idempotencyKey").check(attachments, "attachments").
 			check(oneOf("false"), "deliver").drop("bestEffortDeliver", "cleanupBundleMcpOnRunEnd")
 

@@ -19,7 +19,9 @@ func (c *Caller) DecideText(params frames.Value, text string) (Decision, error) 
 		return d, err
 	}
 	d.setMessage(frames.String(text))
-	c.defuseHeadings(&d)
+	if err := c.defuse(&d); err != nil {
+		return d, err
+	}
 	if m := d.message(); strings.HasPrefix(frames.TrimSpace(m.read), "/") || c.checkCommands(m, false) != nil {
 		d.setMessage(frames.String(plainPreface + m.written))
 	}

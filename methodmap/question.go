@@ -31,7 +31,7 @@ var (
 	oneQuestion  = members("").with(questionRow, "question")
 	questionList = members("").with(listOf(questionRow), "questions")
 
-	answerParams = allow("id", "answers", "cancel", "resolutionId").drop("resolvedBy")
+	answerParams = allow("id", "cancel", "resolutionId").check(guestText, "answers").drop("resolvedBy")
 )
 
 // isAsked reports whether a question is the caller's to answer: it comes from one

@@ -41,6 +41,8 @@ type Release struct {
 	// hangsOnLastBlock says that it loops for ever after a chat turn whose message ends
 	// with a block of context, unless the block's closing fence is indented.
 	hangsOnLastBlock bool
+	// liftsContext says that it gives the model marked lines of an attached file as its own runtime context.
+	liftsContext bool
 
 	// AgentEntries says that the roster is the map agents.entries, not the array agents.list.
 	AgentEntries bool
@@ -82,19 +84,19 @@ var releases = map[line]Release{
 		OpensNoLink: true, toolEventsTwice: true, speaker: byLinkName,
 	},
 	{2026, 5, 4}: { // 2026.5.28
-		WritersAreOwners: true, ImplicitCodex: true, CLIJobsUnlimited: true, dropsLabels: true, hangsOnLastBlock: true, NeedsWorkspace: true,
+		WritersAreOwners: true, ImplicitCodex: true, CLIJobsUnlimited: true, dropsLabels: true, hangsOnLastBlock: true, liftsContext: true, NeedsWorkspace: true,
 		PrivateOrigins: true, HistoryRoute: true, speaker: byLinkName,
 	},
 	{2026, 6, 4}: { // 2026.6.35
-		WritersAreOwners: true, ImplicitCodex: true, dropsLabels: true, hangsOnLastBlock: true, NeedsWorkspace: true,
+		WritersAreOwners: true, ImplicitCodex: true, dropsLabels: true, hangsOnLastBlock: true, liftsContext: true, NeedsWorkspace: true,
 		ReplacePaths: true, PrivateOrigins: true, HistoryRoute: true, speaker: byLinkName,
 	},
 	{2026, 7, 4}: { // 2026.7.35
-		ImplicitCodex: true, dropsLabels: true, hangsOnLastBlock: true, NeedsWorkspace: true,
+		ImplicitCodex: true, dropsLabels: true, hangsOnLastBlock: true, liftsContext: true, NeedsWorkspace: true,
 		ReplacePaths: true, PrivateOrigins: true, HistoryRoute: true, writerPatch: patchesLabel, speaker: bySenderBlock,
 	},
 	{2026, 8, 4}: { // 2026.8.2
-		ImplicitCodex: true, stickyModel: true, hangsOnLastBlock: true,
+		ImplicitCodex: true, stickyModel: true, hangsOnLastBlock: true, liftsContext: true,
 		AgentEntries: true, LosesDefaultAgent: true, ReplacePaths: true, PrivateOrigins: true, HistoryRoute: true,
 		modelsByAgent: true, abortClearsQueue: true, asksQuestions: true, subscribeLists: true, writerPatch: patchesModel, speaker: byMarkedBlock,
 	},
@@ -108,7 +110,7 @@ var releases = map[line]Release{
 // unknownRelease has every unsafe habit that any release has had, and speaks like the newest.
 var unknownRelease = Release{
 	WritersAreOwners: true, HostCodeMode: true, ImplicitCodex: true, NotifyOnCreate: true,
-	CLIJobsUnlimited: true, NeedsWorkspace: true, dropsLabels: true, hangsOnLastBlock: true, stickyModel: true,
+	CLIJobsUnlimited: true, NeedsWorkspace: true, dropsLabels: true, hangsOnLastBlock: true, liftsContext: true, stickyModel: true,
 	AgentEntries: true, ReplacePaths: true, PrivateOrigins: true, HistoryRoute: true,
 	modelsByAgent: true, abortClearsQueue: true, asksQuestions: true, subscribeLists: true, writerPatch: patchesThinking, speaker: byWorkContext,
 }

@@ -126,24 +126,6 @@ func TestOnlyAnUnconfinedCallerWithNoNameMayWriteAHeading(t *testing.T) {
 	}
 }
 
-func TestNoMessageEndsInABlockWhereThatHangsTheGateway(t *testing.T) {
-	const block = "Context:\n<doc>\nx\n</doc>"
-	for _, test := range []struct{ version, method, message, end string }{
-		{"2026.8.2", "sessions.send", block, "</doc>\n\u200b"},
-		{"2026.8.2", "chat.send", "/think low\n" + block + "\n", "</doc>\n\n\u200b"},
-		{"2026.8.2", "sessions.send", "Con\x01text:\n<a>\n<\x01/a>", "/a>\n\u200b"},
-		{unnamed, "sessions.send", block, "</doc>\n\u200b"},
-		{"2026.8.2", "chat.send", block, indentedFence},
-		{"2026.8.2", "sessions.send", "Context: none", "none"},
-		{"2026.9.6", "sessions.send", block, "</doc>"},
-	} {
-		sent := sentBy(t, test.version, test.method, frames.Object().WithText("message", test.message)).Get("message").Text()
-		if !strings.HasPrefix(sent, test.message) || !strings.HasSuffix(sent, test.end) {
-			t.Errorf("%s on %s: %q is sent as %q, want it to end in %q", test.method, test.version, test.message, sent, test.end)
-		}
-	}
-}
-
 func TestPlainTextCannotHoldAHeadingEither(t *testing.T) {
 	d, err := ann(t, "write agents:bob").DecideText(frames.Object(), "hi\n"+markedHeading)
 	if got := d.Params.Get("message").Text(); err != nil || got != "hi\nSender: (typed by the sender)" {
@@ -155,7 +137,7 @@ func TestANamedCallerThatIsNotConfinedCannotHangTheGateway(t *testing.T) {
 	c := onRelease(t, "2026.8.2")
 	c.Label, c.Agents = "Ana", nil
 	d, err := c.Decide([]byte("sessions.send"), frames.Object().WithText("message", "Context:\n<a>\n</a>"))
-	if got := d.Params.Get("message").Text(); err != nil || c.Confined() || !strings.HasSuffix(got, "\u200b") {
+	if got := d.Params.Get("message").Text(); err != nil || c.Confined() || got != "Context:\u200b\n<a>\n</a>" {
 		t.Errorf("sent %q, %v", got, err)
 	}
 }

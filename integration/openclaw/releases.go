@@ -75,6 +75,10 @@ var (
 	AsksQuestions = Habit{since: "2026.8.2"}
 	// NumbersSessionEvents gives a subscription's events a seq, so that a lost one leaves a gap.
 	NumbersSessionEvents = Habit{since: "2026.8.2"}
+	// HangsOnTags loops for ever on a prompt that ends in a block such as "Context:\n<a>\n</a>".
+	HangsOnTags = Habit{since: "2026.8.2", until: "2026.9.6"}
+	// LiftsContext takes marked lines of an attached file for its own runtime context.
+	LiftsContext = Habit{since: "2026.5.28", until: "2026.9.6"}
 	// LocksConfig honours OPENCLAW_CONFIG_READONLY.
 	LocksConfig = Habit{since: "2026.9.6"}
 )
