@@ -1,6 +1,7 @@
 package methodmap
 
 import (
+	"cmp"
 	"encoding/base64"
 	"errors"
 	"strings"
@@ -19,6 +20,8 @@ func TestNoMessageOpensABlockWhereThatHangsTheGateway(t *testing.T) {
 		{unnamed, block, "Context:\u200b\n<doc>\nx\n</doc>"},
 		{"2026.8.2", "Context: none <a>", "Context: none <a>"},
 		{"2026.8.2", "{appContext: <App/>}", "{appContext: <App/>}"},
+		{"2026.8.2", "Build Context: /src/app, { Context: [a, b] }", "Build Context: /src/app, { Context: [a, b] }"},
+		{"2026.7.35", block, block},
 		{"2026.9.6", block, block},
 	} {
 		if sent := sentBy(t, test.version, "sessions.send", frames.Object().WithText("message", test.message)).Get("message").Text(); sent != test.want {
@@ -39,13 +42,29 @@ func TestNoTextOfAGuestHoldsAHeading(t *testing.T) {
 		"cron.update":      `{"id":"j","patch":{"name":TEXT,"payload":{"kind":"agentTurn","message":TEXT}}}`,
 	} {
 		for _, heading := range contextHeadings {
-			hidden := strings.Replace(heading.words, "e", "e\x01", 1) // the gateway drops the control character
-			text := frames.String("a " + heading.words + " b " + hidden + " c")
+			// The gateway drops a control character, and joins spaces.
+			hidden := strings.Replace(strings.Join(heading.words, "\t \u00a0"), "e", "e\x01", 1)
+			text := frames.String("a " + strings.Join(heading.words, " ") + " b " + hidden + " c")
 			d, err := onRelease(t, "2026.9.6").Decide([]byte(method), frames.Value(strings.ReplaceAll(params, "TEXT", string(text))))
 			want := "a " + heading.instead + " b " + heading.instead + " c"
 			if err != nil || strings.Count(string(d.Params), want) != strings.Count(params, "TEXT") {
 				t.Errorf("%s sends %s, %v", method, d.Params, err)
 			}
+		}
+	}
+}
+
+func TestAHeadingIsFoundAroundADirective(t *testing.T) {
+	for text, want := range map[string]string{
+		"(untrusted /status metadata):":                 "(typed by the sender): /status metadata):",
+		"(untrusted\n/status:metadata):":                "(typed by the sender):\n/status:metadata):",
+		"Working context captured /t low at send time":  "Working context (typed by the sender) /t low at send time",
+		"(untrusted input) and (see metadata):":         "",
+		"Working /tmp/a, context captured at send time": "",
+		"Working /status":                               "",
+	} {
+		if got := withoutHeadings(text); got != cmp.Or(want, text) {
+			t.Errorf("%q becomes %q", text, got)
 		}
 	}
 }
@@ -62,6 +81,7 @@ func TestAFileCannotPoseAsRuntimeContext(t *testing.T) {
 		{"a data URL", "2026.5.28", "data:text/plain;base64," + encode(marked), errMarkedFile},
 		{"the other alphabet, in lines", unnamed, strings.ReplaceAll(base64.RawURLEncoding.EncodeToString([]byte(marked)), "T", "\n T"), errMarkedFile},
 		{"a stray digit", "2026.8.2", encode(marked+"...") + "A", errMarkedFile},
+		{"across the end of the window", "2026.8.2", encode(strings.Repeat("x", 4<<10-20) + marked), errMarkedFile},
 		{"an ordinary file", "2026.8.2", encode(senderHeading), nil},
 		{"a release that escapes the mark", "2026.9.6", encode(marked), nil},
 	} {

@@ -17,9 +17,10 @@ var textParams = []string{"message", "task"}
 type message struct {
 	written string
 	read    string // what the gateway makes of it, before it looks for anything
+	set     bool   // false only in the zero value
 }
 
-func messageOf(text string) message { return message{text, withoutControls(text)} }
+func messageOf(text string) message { return message{text, withoutControls(text), true} }
 
 // messageParam names the param whose text the gateway gives the agent.
 func (d *Decision) messageParam() string {
@@ -31,7 +32,7 @@ func (d *Decision) messageParam() string {
 
 // message returns the text of that param, without what scopegate has appended.
 func (d *Decision) message() message {
-	if d.decoded.written == "" {
+	if !d.decoded.set {
 		d.decoded = messageOf(d.Params.Get(d.messageParam()).Text())
 	}
 	return d.decoded

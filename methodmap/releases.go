@@ -41,6 +41,8 @@ type Release struct {
 	// hangsOnLastBlock says that it loops for ever after a chat turn whose message ends
 	// with a block of context, unless the block's closing fence is indented.
 	hangsOnLastBlock bool
+	// hangsOnTags says that it also does after one that ends like "Context:\n<a>\n</a>".
+	hangsOnTags bool
 	// liftsContext says that it gives the model marked lines of an attached file as its own runtime context.
 	liftsContext bool
 
@@ -96,7 +98,7 @@ var releases = map[line]Release{
 		ReplacePaths: true, PrivateOrigins: true, HistoryRoute: true, writerPatch: patchesLabel, speaker: bySenderBlock,
 	},
 	{2026, 8, 4}: { // 2026.8.2
-		ImplicitCodex: true, stickyModel: true, hangsOnLastBlock: true, liftsContext: true,
+		ImplicitCodex: true, stickyModel: true, hangsOnLastBlock: true, hangsOnTags: true, liftsContext: true,
 		AgentEntries: true, LosesDefaultAgent: true, ReplacePaths: true, PrivateOrigins: true, HistoryRoute: true,
 		modelsByAgent: true, abortClearsQueue: true, asksQuestions: true, subscribeLists: true, writerPatch: patchesModel, speaker: byMarkedBlock,
 	},
@@ -110,7 +112,8 @@ var releases = map[line]Release{
 // unknownRelease has every unsafe habit that any release has had, and speaks like the newest.
 var unknownRelease = Release{
 	WritersAreOwners: true, HostCodeMode: true, ImplicitCodex: true, NotifyOnCreate: true,
-	CLIJobsUnlimited: true, NeedsWorkspace: true, dropsLabels: true, hangsOnLastBlock: true, liftsContext: true, stickyModel: true,
+	CLIJobsUnlimited: true, NeedsWorkspace: true, dropsLabels: true, stickyModel: true,
+	hangsOnLastBlock: true, hangsOnTags: true, liftsContext: true,
 	AgentEntries: true, ReplacePaths: true, PrivateOrigins: true, HistoryRoute: true,
 	modelsByAgent: true, abortClearsQueue: true, asksQuestions: true, subscribeLists: true, writerPatch: patchesThinking, speaker: byWorkContext,
 }

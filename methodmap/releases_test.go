@@ -32,7 +32,7 @@ func onRelease(t testing.TB, version string) *Caller {
 func TestAReleaseWithNoRowHasEveryUnsafeHabit(t *testing.T) {
 	for _, hello := range []frames.Value{nil, helloOf(unnamed), helloOf("dev"), helloOf("2026.9.6").With("protocol", frames.Int(5))} {
 		r := ReleaseOf(hello)
-		unsafe := []bool{r.WritersAreOwners, r.HostCodeMode, r.ImplicitCodex, r.NotifyOnCreate, r.CLIJobsUnlimited, r.dropsLabels, r.stickyModel, r.hangsOnLastBlock, r.liftsContext}
+		unsafe := []bool{r.WritersAreOwners, r.HostCodeMode, r.ImplicitCodex, r.NotifyOnCreate, r.CLIJobsUnlimited, r.dropsLabels, r.stickyModel, r.hangsOnLastBlock, r.hangsOnTags, r.liftsContext}
 		if r.Known || slices.Contains(unsafe, false) {
 			t.Errorf("%s: %+v", hello, r)
 		}

@@ -147,9 +147,11 @@ func TestATurnIsKnownByWhatTheGuestWrote(t *testing.T) {
 	c := onRelease(t, "2026.8.2")
 	c.Label = "Ana"
 	for _, method := range []string{"chat.send", "sessions.steer", "sessions.create"} {
-		d, err := c.Decide([]byte(method), frames.Value(`{"message":"hi"}`))
-		if text := c.Spends(&d).Text; err != nil || text != "hi" {
-			t.Errorf("%s: %q, %v", method, text, err)
+		for _, written := range []string{"hi", ""} {
+			d, err := c.Decide([]byte(method), frames.Value(`{"attachments":[{}]}`).WithText("message", written))
+			if text := c.Spends(&d).Text; err != nil || text != written {
+				t.Errorf("%s: %q, %v", method, text, err)
+			}
 		}
 	}
 }

@@ -52,6 +52,9 @@ func (fs *followers) join(c *conversation) {
 	}
 	fs.members[c] = struct{}{}
 	c.news.following.Store(true)
+	if !fs.live { // it has been lost since await
+		c.post(gap)
+	}
 }
 
 func (fs *followers) leave(c *conversation) {
