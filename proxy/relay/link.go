@@ -70,8 +70,8 @@ func (l *Link) Start(lease context.Context, c Conversation, done func(why error)
 			done(l.why)
 		}
 	}
-	go l.pump(lease, l.Gateway, l.Caller, c.FromGateway, finish)
-	go l.pump(lease, l.Caller, l.Gateway, c.FromCaller, finish)
+	go (&pump{link: l, lease: lease, from: l.Gateway, to: l.Caller, handle: c.FromGateway, finish: finish}).run()
+	go (&pump{link: l, lease: lease, from: l.Caller, to: l.Gateway, handle: c.FromCaller, finish: finish}).run()
 }
 
 // Run is Start for a caller that waits.
@@ -93,41 +93,6 @@ func (l *Link) revoke() {
 func (l *Link) Hold() (release func()) {
 	l.holds.Add(1)
 	return func() { l.holds.Add(-1) }
-}
-
-// pump handles what one side sends. Messages that arrive together leave together.
-//
-// Handling a message grows a goroutine's stack, and the runtime does not shrink one that
-// waits so deep in a read. So where messages are rare, a new goroutine waits for the next.
-func (l *Link) pump(lease context.Context, from, to *Socket, handle func(*Message) error, finish func()) {
-	for batching := false; ; {
-		// A read that could be cancelled costs allocations; closing the socket ends it too.
-		m, err := from.Read(context.Background()) //nolint:contextcheck // see above
-		if err == nil {
-			more := from.hasMore(m)
-			if more {
-				to.out.beginBatch()
-			}
-			// Nothing passes once a revocation has been acknowledged.
-			if !l.ended.Load() && lease.Err() == nil {
-				err = handle(m)
-			}
-			m.Release()
-			if batching && !more {
-				to.out.endBatch()
-			}
-			batching = more
-		}
-		if err != nil {
-			l.End(err)
-			finish()
-			return
-		}
-		if !batching && from.wasQuiet() {
-			go l.pump(lease, from, to, handle, finish)
-			return
-		}
-	}
 }
 
 // End closes both sockets, and tells both peers why. Only the first call counts.

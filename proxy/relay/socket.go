@@ -81,9 +81,8 @@ type Socket struct {
 	conn  net.Conn // under both, and under the spool
 	spool *spool   // nil on the gateway's side, where writes may block
 
-	quota     *Quota // for the messages that are read
-	lastRead  int
-	lastAsked time.Time // by wasQuiet
+	quota    *Quota // for the messages that are read
+	lastRead int
 
 	other   atomic.Pointer[Socket] // the other end, once linked
 	pinging atomic.Bool
@@ -175,14 +174,6 @@ func (s *Socket) Read(ctx context.Context) (*Message, error) {
 func (s *Socket) hasMore(m *Message) bool {
 	const framing = 48 // at most, by WebSocket and TLS
 	return claim(belowTLS(s.conn), len(m.Data)+framing)
-}
-
-// wasQuiet reports whether a while has passed since the goroutine that reads last asked.
-func (s *Socket) wasQuiet() bool {
-	const while = 20 * time.Millisecond
-	before := s.lastAsked
-	s.lastAsked = time.Now()
-	return s.lastAsked.Sub(before) > while
 }
 
 // Write sends a text message, and is done with data when it returns.
