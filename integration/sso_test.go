@@ -77,7 +77,7 @@ func TestSignedInUsersAreGuestsOfTheirOwn(t *testing.T) {
 		t.Errorf("Ben read Ana's session: %s", answer)
 	}
 	ben.wantNeverTold(t, mark)
-	wantContains(t, "her history on another device", s.signIn(t, "ANA@example.com").do(t, "chat.history", params{"sessionKey": home}).String(), "echo")
+	wantContains(t, "her history on another device", s.signIn(t, "ANA@example.com").history(t, home), "echo "+mark)
 	wantSet(t, "the guests", s.guestKinds(t), "user ana@example.com", "user ben@example.com")
 
 	owner := s.connect(t, ownerLogin())

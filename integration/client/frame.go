@@ -67,10 +67,8 @@ func (f Frame) Decode(v any) error {
 	return json.Unmarshal(f.Payload, v, lenient)
 }
 
-// String returns the start of the frame, for messages.
-func (f Frame) String() string {
-	return fmt.Sprintf("%.600s", f.Raw)
-}
+// String returns the whole frame, since tests search it.
+func (f Frame) String() string { return string(f.Raw) }
 
 // AnswerTo matches the answers to the request with this id.
 func AnswerTo(id string) func(Frame) bool {
