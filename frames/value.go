@@ -108,6 +108,24 @@ func (v Value) Get(path ...string) Value {
 	return v
 }
 
+// MayHoldObject reports whether some member in v, at any depth, may be an object of this
+// name. It looks only at what stands before each brace, which is quicker than to walk v.
+func (v Value) MayHoldObject(name string) bool {
+	for end := 0; ; end++ {
+		n := bytes.IndexByte(v[end:], '{')
+		if n < 0 {
+			return false
+		}
+		end += n
+		before, named := bytes.CutSuffix(trim(v[end-n:end]), []byte(":"))
+		if before, _ = bytes.CutSuffix(trim(before), []byte(`"`)); named {
+			if last := before[bytes.LastIndexByte(before, '"')+1:]; string(last) == name || bytes.IndexByte(last, '\\') >= 0 {
+				return true
+			}
+		}
+	}
+}
+
 // Members yields the name and the value of each member of an object.
 func (v Value) Members() iter.Seq2[Value, Value] {
 	return func(yield func(Value, Value) bool) {

@@ -76,6 +76,9 @@ var (
 )
 
 func withoutInlinedFiles(_ *Caller, m frames.Value) frames.Value {
+	if !m.MayHoldObject("source") {
+		return m
+	}
 	blocks := m.Get("content")
 	if !blocks.IsArray() || !m.Get("role").Is("assistant") {
 		return m
