@@ -68,6 +68,10 @@ func FuzzFrame(f *testing.F) {
 			t.Fatalf("Split gives %+v, %v", frame, err)
 		}
 
+		if v.Get("params").IsObject() && !v.MayHoldObject("params") {
+			t.Fatal("an object is overlooked")
+		}
+
 		edited := v.Without("params").WithText("method", "x")
 		delete(want, "params")
 		want["method"] = "x"
