@@ -78,6 +78,22 @@ func TestHTTPAPIContinuesASessionByItsID(t *testing.T) {
 	_, remembered = ask(guestToken, params{"user": id, "session_id": mainSession(gateway.Payme) + id})
 	wantSet(t, "what another id remembers", remembered)
 	wantContains(t, "its session", s.tap.lastTurnIn(t), guestSession+":")
+
+	first, _ = ask(guestToken, params{"session_id": 42})
+	_, remembered = ask(guestToken, params{"session_id": "42"})
+	wantSet(t, "what a number remembers", remembered, first)
+}
+
+func TestHTTPAPITakesAnAgentsBareNameForItsModel(t *testing.T) {
+	s := startSidecar(t)
+	s.tap.answerAll(t, "agent", `{"status":"ok","result":{}}`)
+	body := asking("hello", params{"model": "Payme"})
+
+	wantSet(t, "the ignored hints", s.bearer(teamToken.Secret).ignored(t, completions, body))
+	wantContains(t, "the session", s.tap.lastTurnIn(t), "agent:payme:")
+	// To a guest who lacks that agent it is a name like any other.
+	wantSet(t, "the ignored hints", s.bearer(guestToken.Secret).ignored(t, completions, body), "model")
+	wantContains(t, "the session", s.tap.lastTurnIn(t), guestSession+":")
 }
 
 func TestHTTPAPITellsTheAgentThatItIsSpeaking(t *testing.T) {

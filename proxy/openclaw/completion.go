@@ -81,7 +81,9 @@ func (x *exchange) answer(r *completion.Request, key string, reply *completion.R
 // headers that the gateway's own endpoints read. It is empty if none is named.
 func (x *exchange) namedAgent(r *completion.Request) (agent string, err error) {
 	spelling, ours := agentOfModel(r.Model)
-	if !ours {
+	if id, _ := frames.AgentID(r.Model); !ours && slices.Contains(x.caller.Agents, id) {
+		spelling = id
+	} else if !ours {
 		r.Ignore("model")
 	}
 	header := x.R.Header

@@ -2,12 +2,9 @@ package completion
 
 import (
 	"cmp"
-	"encoding/base64"
 	"fmt"
-	"regexp"
 	"slices"
 	"strings"
-	"unicode/utf8"
 
 	"scopegate/frames"
 )
@@ -84,91 +81,14 @@ func joinSome(texts []string, separator string) string {
 	return strings.Join(slices.DeleteFunc(slices.Clone(texts), func(text string) bool { return text == "" }), separator)
 }
 
-func readContent(content frames.Value) (t turn, err error) {
-	if content.IsString() || content.IsNull() {
-		return turn{text: content.Text()}, nil
-	}
-	if !content.IsArray() {
-		return t, frames.Invalid("a message's content must be a string or a list of parts")
-	}
-	var texts []string
-	for part := range content.Elements() {
-		text, err := t.readPart(part)
-		if err != nil {
-			text, t.unread = "(an attachment that you cannot see)", err
-		}
-		texts = append(texts, text)
-	}
-	t.text = joinSome(texts, "\n")
-	return t, nil
-}
-
-var (
-	errImage = unmet("image_url", "no URL is fetched for you; send images as base64 data: URLs")
-	errFile  = unmet("file", "only text files and images can be attached, as base64 data: URLs; send a document's text instead")
-)
-
-// readPart returns the text of a part, or keeps its image.
-func (t *turn) readPart(part frames.Value) (string, error) {
-	switch kind := part.Get("type").Text(); kind {
-	case "text", "input_text", "output_text", "refusal":
-		return cmp.Or(part.Get("text").Text(), part.Get("refusal").Text()), nil
-	case "image_url", "input_image":
-		return "", t.addImage(inlineData(part, cmp.Or(part.Get("image_url", "url").Text(), part.Get("image_url").Text())))
-	case "file":
-		return t.readFile(part.Get("file"))
-	case "input_file":
-		return t.readFile(part)
-	case "thinking", "redacted_thinking", "reasoning": // another model's notes to itself
-		return "", nil
-	default:
-		if part.IsString() { // LangChain allows a bare string among the parts
-			return part.Text(), nil
-		}
-		return "", unmet("content", fmt.Sprintf("a part of type %.32q is not text, an image or a text file; leave it out", kind))
-	}
-}
-
-var dataURL = regexp.MustCompile(`^(?i)data:([\w.+/-]*)(?:;[^;,]*)*?;base64,`)
-
-// inlineData returns the content that a part brings along: in a data: URL, or in
-// a source, which is the gateway's own spelling.
-func inlineData(part frames.Value, url string) (mediaType, encoded string) {
-	if head := dataURL.FindStringSubmatch(url); head != nil {
-		return strings.ToLower(head[1]), url[len(head[0]):]
-	}
-	return strings.ToLower(part.Get("source", "media_type").Text()), part.Get("source", "data").Text()
-}
-
-func (t *turn) addImage(mediaType, encoded string) error {
-	if !strings.HasPrefix(mediaType, "image/") || encoded == "" {
-		return errImage
-	}
-	t.images = append(t.images, frames.Object().WithText("type", "image").WithText("mimeType", mediaType).WithText("content", encoded))
-	return nil
-}
-
-func (t *turn) readFile(file frames.Value) (string, error) {
-	mediaType, encoded := inlineData(file, file.Get("file_data").Text())
-	if t.addImage(mediaType, encoded) == nil {
-		return "", nil
-	}
-	data, err := base64.StdEncoding.DecodeString(cmp.Or(encoded, file.Get("file_data").Text()))
-	text := string(data)
-	if err != nil || text == "" || !utf8.ValidString(text) || strings.Contains(text, "\x00") || strings.HasPrefix(text, "%PDF-") {
-		return "", errFile
-	}
-	return fmt.Sprintf("Attached file %q:\n%s", cmp.Or(file.Get("filename").Text(), file.Get("source", "filename").Text()), text), nil
-}
-
 // layOut makes one message of the turns, as the gateway's own endpoints do: the
 // earlier ones as context, under the markers that its agents know.
 func (c *conversation) layOut(field string) error {
 	r := c.request
-	if err := c.gatherImages(field); err != nil {
+	turns := slices.DeleteFunc(c.turns, func(t turn) bool { return t.speaker != tool && t.images == nil && strings.TrimSpace(t.text) == "" })
+	if err := r.gatherImages(field, turns); err != nil {
 		return err
 	}
-	turns := slices.DeleteFunc(c.turns, func(t turn) bool { return t.speaker != tool && t.images == nil && strings.TrimSpace(t.text) == "" })
 	switch {
 	case len(turns) == 0 && len(r.instructions) == 0:
 		return frames.Invalid("%s must hold a user message with some text or an image", field)
@@ -193,15 +113,14 @@ func (c *conversation) layOut(field string) error {
 }
 
 // gatherImages collects the pictures to show. An attachment that cannot be shown is
-// an error only if it comes after the assistant's last message. A client sends its
-// whole history each time, so an earlier one would fail every later request.
-func (c *conversation) gatherImages(field string) error {
-	r := c.request
+// an error only if the assistant has not answered it. A client sends its whole history
+// each time, so an earlier one would fail every later request.
+func (r *Request) gatherImages(field string, turns []turn) error {
 	var earlier []frames.Value
 	var unread error
-	for _, t := range c.turns {
+	for i, t := range turns {
 		r.images, unread = append(r.images, t.images...), cmp.Or(unread, t.unread)
-		if t.speaker != assistant {
+		if t.speaker != assistant || i == len(turns)-1 { // the last is an answer yet to be finished
 			continue
 		}
 		if unread != nil {
@@ -209,12 +128,13 @@ func (c *conversation) gatherImages(field string) error {
 		}
 		earlier, r.images, unread = append(earlier, r.images...), nil, nil
 	}
-	if r.Session != "" || r.Previous != "" { // the session has seen the earlier pictures
-		return unread
+	most := mostEarlierImages
+	if r.Session != "" || r.Previous != "" { // the session keeps those that it was shown
+		most = 0
 	}
-	if len(earlier) > mostEarlierImages {
+	if len(earlier) > most {
 		r.Ignore(field + ".attachments")
-		earlier = earlier[len(earlier)-mostEarlierImages:]
+		earlier = earlier[len(earlier)-most:]
 	}
 	r.images = append(earlier, r.images...)
 	return unread

@@ -1,6 +1,7 @@
 package completion
 
 import (
+	"regexp"
 	"slices"
 	"strings"
 	"unicode"
@@ -120,22 +121,20 @@ func certain(text string, stops []string) string {
 	return text[:end]
 }
 
-// json returns the last message that is JSON, or else all that was said.
+// fenced matches the code fence that models like to put around JSON. No line of JSON starts with one.
+var fenced = regexp.MustCompile("(?is)```(?:json)?(.*?)(?:\n[ \t]*```|```\\s*$)")
+
+// json returns the last message or fenced block that is JSON, or else all that was said.
 func (d *draft) json() string {
 	for _, message := range slices.Backward(d.messages) {
-		if text := unfenced(message); jsontext.Value(text).IsValid() {
-			return text
+		if jsontext.Value(message).IsValid() {
+			return message
+		}
+		for _, block := range slices.Backward(fenced.FindAllStringSubmatch(message, -1)) {
+			if jsontext.Value(block[1]).IsValid() {
+				return strings.TrimSpace(block[1])
+			}
 		}
 	}
 	return d.text()
-}
-
-// unfenced takes JSON out of the code fence that models like to put around it.
-func unfenced(text string) string {
-	inside, opened := strings.CutPrefix(strings.TrimSpace(text), "```")
-	inside, closed := strings.CutSuffix(inside, "```")
-	if !opened || !closed {
-		return text
-	}
-	return strings.TrimSpace(strings.TrimPrefix(inside, "json"))
 }

@@ -37,6 +37,22 @@ func TestDraft(t *testing.T) {
 	}
 }
 
+func TestJSONIsTakenOutOfItsFence(t *testing.T) {
+	const want = "{\"code\": \"```go\"}"
+	for _, message := range []string{
+		want, "```json\n" + want + "\n```", "```JSON\r\n" + want + "\r\n```\n", "```" + want + "```",
+		"Here it is:\n\n```json\n" + want + "\n```\nAnything else?",
+		"```json\n{}\n```\nOr rather:\n```\n" + want + "\n```\nRun:\n```sh\nls\n```",
+	} {
+		if got := (&draft{messages: []string{"Looking.", message}}).json(); got != want {
+			t.Errorf("%q gives %q", message, got)
+		}
+	}
+	if got := (&draft{messages: []string{"I cannot."}}).json(); got != "I cannot." {
+		t.Errorf("a refusal gives %q", got)
+	}
+}
+
 func FuzzNothingCertainIsCutOff(f *testing.F) {
 	f.Add("well.\nUser: more", "\nUser:", "ll.\nUser: m")
 	f.Add("aabaab", "aab", "ba")

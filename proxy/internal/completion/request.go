@@ -74,7 +74,7 @@ func Parse(api API, body frames.Value) (Request, error) {
 	if body.Get("user").IsObject() { // Open WebUI's description of its user, for a pipeline
 		r.Ignore("user")
 	}
-	r.Session = cmp.Or(body.Get("session_id").Text(), body.Get("user").Text())
+	r.Session = cmp.Or(sessionID(body), body.Get("user").Text())
 	parse := r.readChat
 	if api == Responses {
 		parse = r.readResponses
@@ -115,9 +115,20 @@ func (r *Request) readResponses(body frames.Value) error {
 	return cmp.Or(c.layOut("input"), r.readFormat("text.format", format.Get("type"), format))
 }
 
+// sessionID also takes a whole number, such as the id of a chat in a workflow.
+func sessionID(body frames.Value) string {
+	id := body.Get("session_id")
+	if _, whole := id.Int(); whole {
+		return string(id)
+	}
+	return id.Text()
+}
+
 func checkTypes(body frames.Value) error {
 	for _, name := range []string{"model", "user", "session_id", "reasoning_effort", "instructions", "previous_response_id"} {
-		if value := body.Get(name); !value.IsNull() && !value.IsString() && (name != "user" || !value.IsObject()) {
+		value := body.Get(name)
+		excepted := name == "user" && value.IsObject() || name == "session_id" && sessionID(body) != ""
+		if !value.IsNull() && !value.IsString() && !excepted {
 			return frames.Invalid("%s must be a string", name)
 		}
 	}
