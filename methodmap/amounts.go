@@ -36,6 +36,7 @@ var (
 	errNoUnit    = errors.New("does not say whether it is dollars or tokens")
 	errCurrency  = errors.New("is not in US dollars or tokens, which are all that the gateway reports")
 	errTwice     = errors.New("has two amounts of one kind")
+	errPeriods   = errors.New("must have one period for all its amounts")
 
 	decimal = regexp.MustCompile(`^(?:\d+|\d*\.\d+)$`)
 	// One comma before three digits is a decimal point in half the world. Two cannot be.
@@ -85,7 +86,7 @@ func cutPeriod(text string) (amount, per string) {
 
 // thousands matches the numbers in which one comma is no decimal point: a count, which
 // is whole, and dollars after their sign, as nobody with a decimal comma writes them.
-var thousands = regexp.MustCompile(`^(?:\$[1-9]\d{0,2},\d{3}|[1-9]\d{0,2},\d{3} ?(?:tokens?|turns?|messages?|requests?)?)$`)
+var thousands = regexp.MustCompile(`^(?:(?:us)?\$[1-9]\d{0,2},\d{3}(?: ?usd)?|[1-9]\d{0,2},\d{3} ?(?:tokens?|turns?|messages?|requests?)?)$`)
 
 // readQuantity reads a number with its unit, which may stand before it, after it or both.
 func readQuantity(text string) (n *big.Rat, unit string, err error) {
@@ -119,6 +120,10 @@ func readBudget(text string) (b Budget, err error) {
 	}
 	text, b.Per = cutPeriod(text)
 	for _, amount := range plus.Split(text, -1) {
+		amount, per := cutPeriod(amount)
+		if per != "" && period(per) != period(b.Per) {
+			return b, errPeriods
+		}
 		if err := b.add(amount); err != nil {
 			return b, err
 		}

@@ -28,10 +28,10 @@ func TestBudgetsAsPeopleWriteThem(t *testing.T) {
 		{USD: 0.05, Per: "day"}:                 {"$0.05/day", "$.05/day"},
 		{USD: 0.125, Per: "week"}:               {"$0.125/week", "0.125 usd weekly"},
 		{USD: 20, Per: "total"}:                 {"$20 total", "$20 in total", "20usd/total"},
-		{USD: 1500, Per: "month"}:               {"$1.5k/month", "$1,500/month", "$1,500.00/mo", "1 500 usd monthly"},
+		{USD: 1500, Per: "month"}:               {"$1.5k/month", "$1,500/month", "US$1,500/month", "$1,500 USD/month", "$1,500.00/mo", "1 500 usd monthly"},
 		{Tokens: 200_000, Per: "month"}:         {"200k tokens/month", "200000tokens/month", "200Ktokens/month", "200_000 tokens per month", "0.2M tokens/month", "200,000 tokens/month"},
 		{Tokens: 1_000_000, Per: "week"}:        {"1,000,000 tokens/week", "1 million tokens a week"},
-		{USD: 5, Tokens: 1_000_000, Per: "day"}: {"$5 + 1M tokens/day", "1m tokens and 5usd per day"},
+		{USD: 5, Tokens: 1_000_000, Per: "day"}: {"$5 + 1M tokens/day", "1m tokens and 5usd per day", "$5/day + 1M tokens/day", "$5 daily and 1M tokens a day"},
 	} {
 		for _, text := range spellings {
 			if got, err := ParseBudget(text); got != want || err != nil {
@@ -45,7 +45,8 @@ func TestABudgetThatIsUnclearIsRefused(t *testing.T) {
 	for why, spellings := range map[error][]string{
 		errNegative:  {"-5usd/day", "$-5/day", "-$5/day", "−5 usd/day", "$5-10/day"},
 		errNoUnit:    {"5/day", "200k/month"},
-		errBudgetPer: {"$5", "$5/m", "$5/hour", "$5/year", "$5/2days", "$5/day/week"},
+		errBudgetPer: {"$5", "$5/m", "$5/hour", "$5/year", "$5/2days"},
+		errPeriods:   {"$5/day + 1M tokens/month", "$5/day + 1M tokens", "$5/day/week"},
 		errSeparator: {"1,500 usd/day", "1,500$/day", "$1.500/day", "$0,05/day", "200.000 tokens/day", "1.000.000 tokens/day"},
 		errCurrency:  {"€5/day", "5 EUR/day", "5 cents/day", "A$5/day", "$5 tokens/day", "1e3 usd/day"},
 		errUSD:       {"$0/day", "$0.0000001/day", "$2b/day"},
@@ -90,7 +91,7 @@ func TestSpansAsPeopleWriteThem(t *testing.T) {
 	for want, spellings := range map[time.Duration][]string{
 		14 * day:                {"14d", "2w", "2 weeks", "14 Days", "336h", "２ｗ"},
 		36 * time.Hour:          {"36h", "1d12h", "1.5d", "1 day and 12 hours", "1d, 12h"},
-		90 * time.Minute:        {"90min", "90m", "1h30m", "90 minutes"},
+		90 * time.Minute:        {"90min", "90m", "1h30m", "1H30M", "90 MIN", "90 minutes"},
 		330 * time.Second:       {"5m30s"},
 		1500 * time.Millisecond: {"1500ms", "1.5s"},
 	} {
@@ -102,7 +103,7 @@ func TestSpansAsPeopleWriteThem(t *testing.T) {
 	}
 	for why, spellings := range map[error][]string{
 		errNegative:  {"-1d", "1d-2h"},
-		errLoneM:     {"1m", "3M", "12m"},
+		errLoneM:     {"1m", "3M", "12m", "18M", "24 M", "２４Ｍ"},
 		errCalendar:  {"1mo", "2 months", "1y"},
 		errSpan:      {"", "14", "d", "soon", "1h1d", "1d1d", "2 fortnights"},
 		errSpanRange: {"0d", "40000d", "99999999999999999999w"},
@@ -120,6 +121,10 @@ func TestEndsAsPeopleWriteThem(t *testing.T) {
 		"2027-03-31":                "2027-04-01T00:00:00Z",
 		"2027-03-31T18:00:00+02:00": "2027-03-31T16:00:00Z",
 		"2027-03-31 18:00 -05:00":   "2027-03-31T23:00:00Z",
+		"2027/03/31":                "2027-04-01T00:00:00Z",
+		"2027-03-31 18:00:00 +0200": "2027-03-31T16:00:00Z",
+		"2027-03-31 18:00:00+02":    "2027-03-31T16:00:00Z",
+		"2027-03-31 18:00 GMT":      "2027-03-31T18:00:00Z",
 		"2027-03-31 18:00 UTC":      "2027-03-31T18:00:00Z",
 		"2027-03-31t18:00:00z":      "2027-03-31T18:00:00Z",
 	} {
@@ -129,6 +134,7 @@ func TestEndsAsPeopleWriteThem(t *testing.T) {
 	}
 	for text, why := range map[string]string{
 		"03/04/2027": "year first", "2027-02-30": "year first", "14d": "year first", "2027-03-31 18:00": "no time zone", "1969-07-20": "before 1970",
+		"2027-03-31 18:00 CET": "time zone that cannot be read",
 	} {
 		_, err := ParseUntil(text)
 		wantProblem(t, text, err, "until", why, "2027-03-31")

@@ -9,6 +9,8 @@ import (
 	"strings"
 	"time"
 
+	"golang.org/x/text/width"
+
 	"scopegate/frames"
 )
 
@@ -37,6 +39,8 @@ var (
 		"millisecond": time.Millisecond, "second": time.Second, "minute": time.Minute, "hour": time.Hour, "day": day, "week": 7 * day,
 	}
 	spanPart = regexp.MustCompile(`^([\d.,]*\d) ?([a-z]+)(?:,? and |,? |)`)
+	// capitalM is how many programs write months, however many they are.
+	capitalM = regexp.MustCompile(`^\PL*M\PL*$`)
 
 	errSpan      = errors.New("is no length of time")
 	errSpanRange = errors.New("must be above zero and at most 100 years")
@@ -48,6 +52,9 @@ var (
 // the millisecond. The error, a [*frames.Error], calls it by the name in field.
 func ParseSpan(field, text string) (time.Duration, error) {
 	span, err := readSpan(plainly(text))
+	if err == nil && capitalM.MatchString(width.Fold.String(text)) {
+		err = errLoneM
+	}
 	if err != nil {
 		return 0, frames.Invalid("%s%s %v; write it as 90min, 36h, 14d or 2w", field, asWritten(text), err)
 	}
@@ -105,18 +112,21 @@ func FormatSpan(span time.Duration) string {
 	return text.String()
 }
 
-var zoneless = regexp.MustCompile(`^\d{4}-\d\d-\d\dT\d\d?:[\d:.]+$`)
+var (
+	dated    = regexp.MustCompile(`^\d{4}-\d\d-\d\dT`)
+	zoneless = regexp.MustCompile(dated.String() + `\d\d?:[\d:.]+$`)
+)
 
 // ParseUntil reads when access ends: a time with its zone, or a date, which lasts
 // to the end of that day in UTC. The error is a [*frames.Error].
 func ParseUntil(text string) (time.Time, error) {
 	s := strings.ToUpper(strings.Replace(plainly(text), " ", "T", 1))
-	s = strings.NewReplacer(" ", "", "UTC", "Z").Replace(s)
+	s = strings.NewReplacer(" ", "", "UTC", "Z", "GMT", "Z", "/", "-").Replace(s)
 	end, err := time.Parse(time.DateOnly, s)
 	end = end.Add(day)
-	for _, layout := range []string{time.RFC3339, "2006-01-02T15:04Z07:00"} {
+	for _, layout := range []string{"15:04:05Z07:00", "15:04Z07:00", "15:04:05Z0700", "15:04Z0700", "15:04:05Z07", "15:04Z07"} {
 		if err != nil {
-			end, err = time.Parse(layout, s)
+			end, err = time.Parse(time.DateOnly+"T"+layout, s)
 		}
 	}
 	why := "is no date with the year first"
@@ -127,6 +137,8 @@ func ParseUntil(text string) (time.Time, error) {
 		why = "is before 1970"
 	case zoneless.MatchString(s):
 		why = "has a time but no time zone"
+	case dated.MatchString(s):
+		why = "has a day, a time or a time zone that cannot be read"
 	}
 	return time.Time{}, frames.Invalid("until%s %s; write it as 2027-03-31 or 2027-03-31T18:00:00+02:00", asWritten(text), why)
 }
