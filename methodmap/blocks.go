@@ -30,7 +30,7 @@ func (c *Caller) defuse(d *Decision) error {
 	if !c.writesAsGuest() {
 		return nil
 	}
-	text := withoutHeadings(d.message().read)
+	text := withoutEnvelopes(withoutHeadings(d.message().read))
 	if c.release.hangsOnTags && d.Method != "agent" {
 		text = withoutTagHeadings(text)
 	}

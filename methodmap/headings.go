@@ -98,7 +98,7 @@ func withoutTagHeadings(text string) string {
 		next := strings.TrimLeftFunc(after, frames.IsSpace)
 		if startsWithDirective(next) || strings.HasPrefix(next, "<") && strings.ContainsAny(after[:len(after)-len(next)], lineEnds) {
 			out.WriteString(before[copied:])
-			out.WriteString("\u200b")
+			out.WriteString(unseen)
 			copied = len(before)
 		}
 	}
