@@ -6,8 +6,6 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/go-json-experiment/json"
-
 	"scopegate/integration/child"
 	"scopegate/integration/client"
 	"scopegate/integration/gateway"
@@ -136,33 +134,6 @@ func TestShareAndUnshareLeaveARosterOfEntriesAsItWas(t *testing.T) {
 	for _, part := range []string{"agents", "session", "gateway", "tools"} {
 		wantEqual(t, part, after[part], before[part])
 	}
-}
-
-func TestShareWithAReadOnlyConfigPrintsWhatToMerge(t *testing.T) {
-	h := startHost(t, false, openclaw.Options{Entries: true, ReadOnlyConfig: true})
-	mergeByHand := func(args ...string) {
-		stdout, stderr, err := h.tryCommand(t, args...)
-		_, text, found := strings.Cut(stderr, "again:\n")
-		if err == nil || stdout != "" || !found {
-			t.Fatalf("%v, %q, %q; want a failure with the text to merge", err, stdout, stderr)
-		}
-		merged, err := json.Marshal(gateway.Merge(h.config(t), decoded[gateway.Config](t, text)))
-		must(t, err)
-		owner := h.connect(t, ownerLogin())
-		hash := func() any { return payload[params](t, owner.do(t, "config.get", nil))["hash"] }
-		before := hash()
-		h.editConfig(t, string(merged))
-		eventually(t, "the gateway to load the edit", func() bool { return hash() != before })
-	}
-
-	mergeByHand("share", gateway.Hackathon, "--yes")
-	guest := h.join(t, h.share(t, gateway.Hackathon).login())
-	guest.chat(t, guest.newKey())
-
-	mergeByHand("unshare", gateway.Hackathon, "--yes")
-	guest.waitClosed(t)
-	h.command(t, "unshare", gateway.Hackathon, "--yes")
-	wantLacks(t, "the config", h.configText(t), "workspaceOnly", "notifyOnCreate")
 }
 
 func TestShareThatIsRefusedChangesNothing(t *testing.T) {

@@ -39,6 +39,9 @@ type Limit struct {
 // Unsafe returns the offered tools that are neither safe nor accepted.
 func (r Report) Unsafe(accepted []string) []string { return r.unsafeOf(r.Offered, accepted) }
 
+// Accepted returns those of the accepted tools that are not safe by themselves.
+func (r Report) Accepted(accepted []string) []string { return r.unsafeOf(accepted, nil) }
+
 func (r Report) unsafeOf(tools, accepted []string) []string {
 	sandboxed := r.agent.sandboxed()
 	return slices.DeleteFunc(slices.Clone(tools), func(tool string) bool { return methodmap.Accepts(tool, sandboxed, accepted) })

@@ -32,6 +32,7 @@ var ErrChanged = frames.Errorf(frames.CodeInvalid, codeChanged,
 var (
 	stale       = regexp.MustCompile(`config changed since last load`)
 	readOnly    = regexp.MustCompile(`externally managed|OPENCLAW_CONFIG_READONLY|OPENCLAW_NIX_MODE|\b(EROFS|EACCES|EPERM|EBUSY)\b`)
+	included    = regexp.MustCompile(`would flatten \$include-owned config`)
 	rateLimited = regexp.MustCompile(`rate limit exceeded.*retry after (\d+)s`)
 )
 
@@ -45,6 +46,9 @@ func (c *Config) Apply(ctx context.Context, changes []pairing.Setting) error {
 	release := methodmap.ReleaseOf(c.hello)
 	if isEmpty(c.patch(changes, release.AgentEntries, "").raw) {
 		return nil
+	}
+	if c.wouldLoseDefault(changes) {
+		return c.acrossIncludes(changes)
 	}
 	p := c.patch(changes, release.AgentEntries, c.mark(changes))
 	params := frames.Object().WithText("raw", string(p.raw)).WithText("baseHash", c.Hash)
@@ -84,15 +88,26 @@ func (c *Config) explain(err error, changes []pairing.Setting) *frames.Error {
 	case answered && stale.MatchString(e.Message):
 		return ErrChanged
 	case answered && readOnly.MatchString(e.Message):
-		return frames.Errorf(frames.CodeInvalid, CodeReadOnly,
-			"the gateway cannot write its config, so nothing was changed. Merge this into the source of %s (null removes a setting; agents merge by id), "+
-				"let the gateway load it, and run the command again:\n%s", c.file, c.mergeText(changes))
+		return c.byHand(changes, "write its config", "the source of "+c.file)
+	case answered && included.MatchString(e.Message):
+		return c.acrossIncludes(changes)
 	case answered && (e.Code == frames.CodeInvalid || e.Code == frames.CodeForbidden || rateLimited.MatchString(e.Message)):
 		return frames.Errorf(frames.CodeInvalid, codeRefused, "the gateway refused the change, so nothing was changed: %s", e.Message)
 	default: // it can fail after it has written the file
 		return frames.Errorf(frames.CodeUnavailable, codeUnsure,
 			"the gateway did not confirm the change to its config (%s), which it has made either whole or not at all; run the command again", frames.AsError(err).Message)
 	}
+}
+
+func (c *Config) acrossIncludes(changes []pairing.Setting) *frames.Error {
+	return c.byHand(changes, "make this change across $include", c.file+" and the files that it includes, keeping agents.list if they have that")
+}
+
+// byHand is the error for changes that only the owner can make.
+func (c *Config) byHand(changes []pairing.Setting, cannot, where string) *frames.Error {
+	return frames.Errorf(frames.CodeInvalid, CodeReadOnly,
+		"the gateway cannot %s, so nothing was changed. Merge this into %s (null removes a setting; agents merge by id), "+
+			"let the gateway load it, and run the command again:\n%s", cannot, where, c.mergeText(changes))
 }
 
 // Unchanged reports whether an error of [Config.Apply] means that the config is as it was.

@@ -151,6 +151,12 @@ func (c *Config) mark(changes []pairing.Setting) string {
 	return r.find(cmp.Or(rosterOf(c.parsed).marked(), r.marked(), c.Get("", "agents", "defaults", "systemAgent", "agentId").Text(), r[0].id)).id
 }
 
+// wouldLoseDefault reports whether a patch would leave the gateway without a default
+// agent until its restart, as one does that restates the mark in an included file.
+func (c *Config) wouldLoseDefault(changes []pairing.Setting) bool {
+	return c.rosterIncluded && c.mark(changes) != ""
+}
+
 func (c *Config) explicitOwnership() bool { return c.Get("", "agents", "ownership").Is("explicit") }
 
 // mergeText returns the changes as JSON to merge into the file by hand, in the
@@ -164,7 +170,7 @@ func (c *Config) mergeText(changes []pairing.Setting) string {
 
 // Notes says what the gateway does to its file besides, when it makes the changes.
 func (c *Config) Notes(changes []pairing.Setting) []string {
-	if len(changes) == 0 {
+	if len(changes) == 0 || c.wouldLoseDefault(changes) {
 		return nil
 	}
 	notes := []string{"The gateway writes " + c.file + " anew, which drops any comments in it."}

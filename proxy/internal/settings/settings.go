@@ -24,10 +24,11 @@ type Config struct {
 	// the roster in the release's own style, but with no defaults filled in.
 	Source frames.Value
 
-	file    string       // its path on the gateway's host
-	parsed  frames.Value // the file as it is written
-	gateway methodmap.Gateway
-	hello   frames.Value
+	file           string       // its path on the gateway's host
+	parsed         frames.Value // the file as it is written
+	rosterIncluded bool         // the agents are in another file, by $include
+	gateway        methodmap.Gateway
+	hello          frames.Value
 }
 
 // Read asks for the config on a connection, which hello opened.
@@ -39,6 +40,7 @@ func Read(gateway methodmap.Gateway, hello frames.Value) (*Config, error) {
 	c := &Config{
 		Hash: answer.Get("hash").Text(), file: answer.Get("path").Text(),
 		parsed: answer.Get("parsed"), Source: answer.Get("sourceConfig"), gateway: gateway, hello: hello,
+		rosterIncluded: answer.Get("agentRosterIncludeOwned").IsTrue(),
 	}
 	if !answer.Get("valid").IsTrue() || !c.Source.IsObject() {
 		return nil, frames.Invalid("the gateway cannot make sense of its config file %s; run openclaw doctor", c.file)

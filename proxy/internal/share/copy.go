@@ -15,8 +15,14 @@ var (
 	personaText = strings.Join(persona, ", ")
 )
 
-// planCopy finds out how much of the copy exists, and returns its workspace. The
-// folder's name tells a copy from any other agent, even if the state has been lost.
+// folderOf names the workspace of a copy. That tells a copy from any other agent, even if the state has been lost.
+func folderOf(agent, original string) string { return "workspace-" + agent + "-from-" + original }
+
+func isCopy(config *settings.Config, agent, original string) bool {
+	return strings.HasSuffix(config.Get(agent, "workspace").Text(), folderOf(agent, original))
+}
+
+// planCopy finds out how much of the copy exists, and returns its workspace.
 func (c *Call) planCopy(p *plan, original string, config *settings.Config, survey *safety.Survey) (workspace string, err error) {
 	listing, err := c.Admin("agents.files.list", frames.Object().WithText("agentId", original))
 	if err != nil {
@@ -24,19 +30,19 @@ func (c *Call) planCopy(p *plan, original string, config *settings.Config, surve
 	}
 	// The path is on the gateway's host, whose separator may not be ours.
 	beside := strings.TrimRight(listing.Get("workspace").Text(), `/\`)
-	parent, name := beside[:strings.LastIndexAny(beside, `/\`)+1], "workspace-"+p.AgentID+"-from-"+original
+	parent := beside[:strings.LastIndexAny(beside, `/\`)+1]
 	if parent == "" {
 		return "", frames.Invalid("the gateway does not say where the workspace of %s is, so there is no place for a copy", original)
 	}
 
 	p.creates = !slices.Contains(survey.Agents(), p.AgentID)
-	if !p.creates && !strings.HasSuffix(config.Get(p.AgentID, "workspace").Text(), name) {
+	if !p.creates && !isCopy(config, p.AgentID, original) {
 		return "", frames.Invalid("the gateway has an agent %s already, which is no copy of %s; choose another name for the copy", p.AgentID, original)
 	}
 	if record, _ := c.record(p.AgentID); p.creates || record.CopyOf != "" {
 		p.CopyOf = original
 	}
-	return parent + name, nil
+	return parent + folderOf(p.AgentID, original), nil
 }
 
 // entryOfCopy takes from the original's entry how it looks, what it runs on and

@@ -108,7 +108,7 @@ func (c *Call) plan() (*plan, error) {
 		wanted = append(wanted, config.Change("", []string{"session", "notifyOnCreate"}, frames.Bool(false)))
 	}
 	p.edit = newEdit(config, wanted)
-	p.Notes = append(c.consequences(p), p.Notes...)
+	p.Notes = slices.Concat(exposures(p.accepted, report), c.consequences(p, r), p.Notes)
 	return p, nil
 }
 
@@ -156,15 +156,33 @@ func (c *Call) examine(p *plan, survey *safety.Survey, agent string) (report saf
 	return report, err
 }
 
+// exposures says what a guest gets with each tool that the owner accepts.
+func exposures(accepted []string, report safety.Report) (notes []string) {
+	for _, tool := range report.Accepted(accepted) {
+		switch reach, known := methodmap.ReachOf(tool); {
+		case reach == methodmap.ReachesHost:
+			notes = append(notes, "You accept "+tool+", which works on the gateway's host. With a shell there, a guest can read the gateway's secret, "+
+				"and so use every agent. With a file tool, it gets at the agent's workspace.")
+		case known:
+			notes = append(notes, "You accept "+tool+", with which a guest can reach beyond its own sessions.")
+		case slices.Contains(report.Offered, tool):
+			notes = append(notes, "You accept "+tool+". scopegate does not know what a guest can reach with it.")
+		default:
+			notes = append(notes, "You accept "+tool+", which scopegate does not know and the agent does not have today. Check its spelling.")
+		}
+	}
+	return notes
+}
+
 // consequences says what a plan means, beyond its changes.
-func (c *Call) consequences(p *plan) (notes []string) {
+func (c *Call) consequences(p *plan, r request) (notes []string) {
 	limits := slices.ContainsFunc(p.settings, func(s pairing.Setting) bool { return s.Agent != "" })
 	if p.CopyOf != "" {
 		notes = append(notes, p.CopyOf+" stays as it is. "+p.AgentID+" gets its model and copies of its "+personaText+", but not your notes, memory or sessions.")
 	} else if limits {
 		notes = append(notes, "The limit holds for your own chats with "+p.AgentID+" too.")
 	}
-	if !p.creates && len(p.Recitable) > 0 {
+	if r.As == "" && len(p.Recitable) > 0 {
 		notes = append(notes, "No limit on tools keeps the model from reciting those files. To keep them to yourself, share a copy: --as NEWAGENT.")
 	}
 	if _, shared := c.record(p.AgentID); shared && limits && len(p.accepted) > 0 {

@@ -20,13 +20,54 @@ func (c *Call) record(agent string) (_ pairing.Share, shared bool) {
 	return pairing.Share{}, false
 }
 
-// extend adds steps to a history. One that is tried again is kept once.
-func extend(history, steps []pairing.Setting) []pairing.Setting {
-	repeated := func(old pairing.Setting) bool {
-		return slices.ContainsFunc(steps, func(s pairing.Setting) bool { return settings.Describe(s) == settings.Describe(old) })
+// split parts a record's history into the agent's own settings and the gateway's.
+func split(record pairing.Share) (own, gatewayWide []pairing.Setting) {
+	for _, step := range record.Settings {
+		if step.Agent == "" {
+			gatewayWide = append(gatewayWide, step)
+		} else {
+			own = append(own, step)
+		}
 	}
-	return append(slices.DeleteFunc(slices.Clone(history), repeated), steps...)
+	return own, gatewayWide
 }
+
+// extend adds steps to a history. One that is tried again straight away is kept once.
+func extend(history, steps []pairing.Setting) []pairing.Setting {
+	history = slices.Clone(history)
+	for _, step := range steps {
+		latest := ""
+		for _, old := range history {
+			if settings.Name(old) == settings.Name(step) {
+				latest = settings.Describe(old)
+			}
+		}
+		if latest != settings.Describe(step) {
+			history = append(history, step)
+		}
+	}
+	return history
+}
+
+// undoing returns the edit that takes a history back, with a note on each setting that it leaves.
+func undoing(config *settings.Config, agent string, history []pairing.Setting) edit {
+	changes, kept := undo(config, history)
+	var notes []string
+	for _, name := range kept {
+		notes = append(notes, name+" was changed after the agent was shared, and stays as it is.")
+	}
+	own, _ := split(pairing.Share{Settings: changes})
+	listed := config.With(agent, own).Get("tools", "allow").Strings() != nil
+	if i := slices.IndexFunc(changes, isAlsoAllow); i >= 0 && listed {
+		notes = append(notes, settings.Name(changes[i])+" was "+string(changes[i].After)+", and is not put back: the gateway takes none beside tools.allow.")
+		changes = slices.Delete(changes, i, i+1)
+	}
+	e := newEdit(config, changes)
+	e.Notes = append(e.Notes, notes...)
+	return e
+}
+
+func isAlsoAllow(s pairing.Setting) bool { return slices.Equal(s.Path, []string{"tools", "alsoAllow"}) }
 
 // undo returns the changes that take a history back, and the names of the
 // settings that are left because someone has changed them since.

@@ -16,6 +16,8 @@ func TestUndoTakesBackOnlyWhatShareDid(t *testing.T) {
 		"two steps":                     {"1>2 2>3", "3", "[x: 3 -> 1] []"},
 		"killed before the first patch": {"1>2", "1", "[] []"},
 		"killed before a later patch":   {"1>2 2>3", "2", "[x: 2 -> 1] []"},
+		"there and back":                {"1>2 2>3 3>2 2>3", "3", "[x: 3 -> 1] []"},
+		"tried again":                   {"1>2 2>3 2>3", "3", "[x: 3 -> 1] []"},
 		"edited since":                  {"1>2", "7", "[] [x]"},
 		"edited between two shares":     {"1>2 7>2", "2", "[x: 2 -> 7] []"},
 	} {

@@ -71,29 +71,50 @@ func (c *Call) planRemoval(spelling string) (*removal, error) {
 		return nil, unknownAgent(agent, known)
 	}
 
-	var history, gatewayWide []pairing.Setting
-	for _, step := range record.Settings {
-		if step.Agent == "" {
-			gatewayWide = append(gatewayWide, step)
-		} else if exists { // or restoring a setting would bring a deleted agent back
-			history = append(history, step)
-		}
+	history, gatewayWide := split(record)
+	if !exists { // restoring a setting would bring a deleted agent back
+		history = nil
 	}
-	if others := slices.DeleteFunc(c.Authority.Shares(), func(s pairing.Share) bool { return s.Agent == agent }); len(others) == 0 {
-		history = append(history, gatewayWide...)
+	others, lapsed := c.otherShares(agent, config, known)
+	if len(others) == 0 {
+		history = slices.Concat(history, lapsed, gatewayWide)
 	} else if gatewayWide != nil {
 		r.heir = &others[0]
 		r.heir.Settings = extend(gatewayWide, r.heir.Settings)
 	}
-	changes, kept := undo(config, history)
-	r.edit = newEdit(config, changes)
-	for _, name := range kept {
-		r.Notes = append(r.Notes, name+" was changed after the agent was shared, and stays as it is.")
-	}
+	r.edit = undoing(config, agent, history)
 	if r.heir != nil {
 		r.Notes = append(r.Notes, settings.Name(gatewayWide[0])+" goes back with the last shared agent; "+r.heir.Agent+" is still shared.")
 	}
+	for _, other := range others {
+		if isCopy(config, other.Agent, agent) {
+			r.Notes = append(r.Notes, other.Agent+" is a copy of "+agent+", and stays shared. To cut its guests off too, unshare "+other.Agent+".")
+		}
+	}
 	return r, nil
+}
+
+// otherShares returns the records of the other agents that are shared. A record outlives an
+// agent that is deleted, and is kept for a change that the owner may never make by hand.
+// Of those, it returns only the gateway-wide settings.
+func (c *Call) otherShares(except string, config *settings.Config, known []string) (shared []pairing.Share, lapsed []pairing.Setting) {
+	for _, record := range c.Authority.Shares() {
+		own, gatewayWide := split(record)
+		switch {
+		case record.Agent == except:
+		case slices.Contains(known, record.Agent) && (own == nil || slices.ContainsFunc(own, config.Holds) || c.hasGuests(record.Agent)):
+			shared = append(shared, record)
+		default:
+			lapsed = append(lapsed, gatewayWide...)
+		}
+	}
+	return shared, lapsed
+}
+
+// hasGuests reports whether a device or an invite names an agent, or may.
+func (c *Call) hasGuests(agent string) bool {
+	holders, err := c.Authority.Unshare(c.By, agent, true)
+	return err != nil || len(holders.Ended)+len(holders.Narrowed) > 0
 }
 
 func (c *Call) agents() (ids []string, _ error) {

@@ -1,0 +1,119 @@
+package integration
+
+import (
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+
+	"github.com/go-json-experiment/json"
+
+	"scopegate/integration/gateway"
+	"scopegate/integration/openclaw"
+)
+
+// textToMerge runs a command that must fail with the changes for the owner to make.
+func (h host) textToMerge(t *testing.T, args ...string) gateway.Config {
+	t.Helper()
+	stdout, stderr, err := h.tryCommand(t, args...)
+	_, text, found := strings.Cut(stderr, "again:\n")
+	if err == nil || stdout != "" || !found {
+		t.Fatalf("%v, %q, %q; want a failure with the text to merge", err, stdout, stderr)
+	}
+	return decoded[gateway.Config](t, text)
+}
+
+// byHand makes an edit, and waits until the gateway has seen it.
+func (h host) byHand(t *testing.T, edit func()) {
+	t.Helper()
+	owner := h.connect(t, ownerLogin())
+	hash := func() any { return payload[params](t, owner.do(t, "config.get", nil))["hash"] }
+	before := hash()
+	edit()
+	eventually(t, "the gateway to load the edit", func() bool { return hash() != before })
+}
+
+func encoded(t *testing.T, config gateway.Config) string {
+	t.Helper()
+	text, err := json.Marshal(config, json.Deterministic(true))
+	must(t, err)
+	return string(text)
+}
+
+func TestShareWithAReadOnlyConfigPrintsWhatToMerge(t *testing.T) {
+	h := startHost(t, false, openclaw.Options{Entries: true, ReadOnlyConfig: true})
+	mergeByHand := func(args ...string) {
+		merged := gateway.Merge(h.config(t), h.textToMerge(t, args...))
+		h.byHand(t, func() { h.editConfig(t, encoded(t, merged)) })
+	}
+	// The owner never makes these two changes, so those agents are not shared.
+	h.textToMerge(t, "share", gateway.Main, "--as", "front", "--yes")
+	h.textToMerge(t, "share", gateway.Payme, "--yes")
+
+	mergeByHand("share", gateway.Hackathon, "--yes")
+	guest := h.join(t, h.share(t, gateway.Hackathon).login())
+	guest.chat(t, guest.newKey())
+
+	mergeByHand("unshare", gateway.Hackathon, "--yes")
+	guest.waitClosed(t)
+	h.command(t, "unshare", gateway.Hackathon, "--yes")
+	wantLacks(t, "the config", h.configText(t), "workspaceOnly", "notifyOnCreate")
+}
+
+func TestShareWithTheAgentsInAnotherFilePrintsWhatToMerge(t *testing.T) {
+	skipIfSlow(t)
+	if installed == nil {
+		t.Skip("the stand-in reads no $include")
+	}
+	h := startHost(t, true, openclaw.Options{})
+	gw, config := h.gw.(*openclaw.Gateway), h.config(t)
+	file := filepath.Join(filepath.Dir(gw.ConfigPath()), "agents.json5")
+	agents := gateway.Merge(gateway.Roster([]string{gateway.Main, gateway.Hackathon}, false, gw.Workspace), gateway.Config{
+		"defaults": gateway.Config{"model": gateway.Config{"primary": "test/echo"}},
+	})
+	gw.Stop()
+	must(t, os.WriteFile(file, []byte(encoded(t, agents)), 0o600))
+	config["agents"] = gateway.Config{"$include": "./agents.json5"}
+	h.editConfig(t, encoded(t, config))
+	must(t, gw.Restart(t.Context()))
+	h.waitReady(t)
+
+	// The second time, only the included file is left to change.
+	changes := h.textToMerge(t, "share", gateway.Hackathon, "--yes")
+	if session := changes["session"]; session != nil {
+		h.byHand(t, func() { h.editConfig(t, encoded(t, gateway.Merge(h.config(t), gateway.Config{"session": session}))) })
+		changes = h.textToMerge(t, "share", gateway.Hackathon, "--yes")
+	}
+	wantContains(t, "the text to merge", encoded(t, changes), gateway.Hackathon, "workspaceOnly")
+	left, err := os.ReadFile(file)
+	must(t, err)
+	wantEqual(t, "the included file", string(left), encoded(t, agents))
+	h.connect(t, ownerLogin()).do(t, "chat.history", params{"sessionKey": "main"})
+}
+
+func TestUnshareRestoresWhatItCanBesideAnEditedList(t *testing.T) {
+	h := startHost(t, false, openclaw.Options{Entries: true, Config: gateway.Config{"agents": gateway.Config{"entries": gateway.Config{
+		gateway.Hackathon: gateway.Config{"tools": gateway.Config{"profile": "coding", "alsoAllow": []string{"message"}}},
+	}}}})
+	h.share(t, gateway.Hackathon)
+	must(t, h.connect(t, ownerLogin()).patchAgentTools(t, `{"allow":["exec"]}`, "agents.entries.hackathon.tools.allow").Decode(&struct{}{}))
+
+	wantContains(t, "the answer", h.command(t, "unshare", gateway.Hackathon, "--yes", "--json"), "tools.allow was changed", `tools.alsoAllow was [\"message\"]`)
+	wantContains(t, "the config", h.configText(t), `"exec"`, `"coding"`)
+	wantLacks(t, "the config", h.configText(t), "alsoAllow", "workspaceOnly", "notifyOnCreate")
+}
+
+func TestShareSaysWhatAnAcceptedToolGives(t *testing.T) {
+	h := startStandInHost(t)
+	_, stderr, err := h.tryCommand(t, "share", gateway.Hackathon, "--yes", "--allow-tool", "exec", "--allow-tool", "web_serch", "--allow-tool", "web_fetch")
+	must(t, err)
+	wantContains(t, "the notes", stderr, "accept exec", "the gateway's secret", "accept web_serch", "spelling")
+	wantLacks(t, "the notes", stderr, "accept web_fetch")
+}
+
+func TestUnshareNamesACopyThatStaysShared(t *testing.T) {
+	h := startStandInHost(t)
+	h.share(t, gateway.Main, "--as", "front")
+	wantContains(t, "the answer", h.command(t, "unshare", gateway.Main, "--yes", "--json"), "unshare front")
+	wantLacks(t, "the answer for another agent", h.command(t, "unshare", gateway.Payme, "--yes", "--json"), "front")
+}
