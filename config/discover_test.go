@@ -50,6 +50,7 @@ func TestTheSecretComesFromTheGatewaysConfig(t *testing.T) {
 		"only a password": {withAuth(`{password: "p"}`), nil, "|p|ws://127.0.0.1:18789"},
 		"a variable":      {withAuth(`{token: "hush-${KIND}"}`), env{"KIND": "other"}, elsewhere},
 		"a bare variable": {withAuth(`{token: "$MINE"}`), env{"MINE": "hush-other"}, elsewhere},
+		"the env block":   {`{env: {vars: {MINE: "hush-other"}}, gateway: {auth: {token: "${MINE}"}}}`, nil, elsewhere},
 		"an escape":       {withAuth(`{token: "a$${B}"}`), nil, "a${B}||ws://127.0.0.1:18789"},
 		"a reference":     {withAuth(`{token: {source: "env", provider: "default", id: "MINE"}}`), env{"MINE": "hush-other"}, elsewhere},
 	} {
@@ -60,6 +61,24 @@ func TestTheSecretComesFromTheGatewaysConfig(t *testing.T) {
 			} else if got := fmt.Sprintf("%s|%s|%s", cfg.GatewayToken.Reveal(), cfg.GatewayPassword.Reveal(), &cfg.Upstream); got != c.want || cfg.SecretFrom == "" {
 				t.Errorf("%s: got %s from %q, want %s", name, got, cfg.SecretFrom, c.want)
 			}
+		}
+	}
+}
+
+func TestAVariableComesFromTheGatewaysEnvFile(t *testing.T) {
+	for _, c := range []struct{ auth, file, want string }{
+		{`{token: "${MINE}"}`, "# keys\nOTHER=x\nMINE=old\nMINE = hush$1 # mine\n", "hush$1"},
+		{`{token: "${MINE}"}`, "\uFEFFexport MINE='hush # 2'\r\n", "hush # 2"},
+		{`{token: "${SET}"}`, "SET=old", "hush-set"},
+		{`{mode: "token"}`, `OPENCLAW_GATEWAY_TOKEN="hush-3"`, "hush-3"},
+		{`{mode: "password"}`, "OPENCLAW_GATEWAY_TOKEN=old\nOPENCLAW_GATEWAY_PASSWORD=hush-4", "hush-4"},
+	} {
+		environ := atHome(t, withAuth(c.auth), map[string]string{"SET": "hush-set"})
+		if err := os.WriteFile(filepath.Join(environ["HOME"], ".openclaw", ".env"), []byte(c.file), 0o600); err != nil {
+			t.Fatal(err)
+		}
+		if cfg, err := Load(environ); err != nil || cfg.Secret().Reveal() != c.want {
+			t.Errorf("%s with %q does not give %q: %v", c.auth, c.file, c.want, err)
 		}
 	}
 }
@@ -92,7 +111,8 @@ func TestAGatewayConfigThatGivesNoSecret(t *testing.T) {
 		withAuth(`{token: 5}`):                 "is not a string",
 		withAuth(`{token: "hush-${MISSING}"}`): "needs the variable MISSING",
 		withAuth(`{token: {source: "exec", provider: "vault", id: "hush-own"}}`): "secret provider",
-		`{gateway: {port: 70000, auth: {token: "hush-own"}}}`:                    "gateway.port",
+		`{gateway: {port: 19001}}`:                            "and set SCOPEGATE_UPSTREAM=ws://127.0.0.1:19001",
+		`{gateway: {port: 70000, auth: {token: "hush-own"}}}`: "gateway.port",
 	} {
 		_, err := Load(atHome(t, text, nil))
 		wantProblems(t, err, "OPENCLAW_GATEWAY_TOKEN: is not set", "openclaw.json", want)

@@ -27,8 +27,9 @@ happens only when the upstream is on loopback. The file is ` + "`OPENCLAW_CONFIG
 ` + "`OPENCLAW_STATE_DIR` and `OPENCLAW_HOME` move it as they do for the gateway. Unless `SCOPEGATE_UPSTREAM`" + ` is set, the port
 comes from there too, or from ` + "`OPENCLAW_GATEWAY_PORT`" + `.
 
-A token or password that names a variable is looked up in scopegate's environment. One that is kept in a secret provider
-or behind ` + "`$include`" + ` is an error: set the variable yourself.
+A token or password that names a variable is looked up in scopegate's environment, then in the gateway's ` + "`~/.openclaw/.env`" + `,
+then in the config's ` + "`env` block. So is `OPENCLAW_GATEWAY_TOKEN`" + `, if the config has no token. One that is kept in a secret provider
+or behind ` + "`$include` is an error. Then set `OPENCLAW_GATEWAY_TOKEN` yourself, and `SCOPEGATE_UPSTREAM`" + ` too if the port is not 18789.
 `
 
 const referenceWebhook = `
