@@ -116,7 +116,7 @@ func withEnd(fields frames.Value, joinedAtMs int64) (frames.Value, error) {
 	case access > 0:
 		end = joinedAtMs + access
 	case end != 0 && end <= joinedAtMs:
-		return nil, frames.Invalid("endsAtMs is before the guest joined, at %s; give a later end (endsAtMs counts milliseconds since 1970), or remove the guest",
+		return nil, frames.Invalid("that end is before the guest joined, at %s; give a later --until (or endsAtMs, in milliseconds since 1970), or remove the guest",
 			time.UnixMilli(joinedAtMs).UTC().Format(time.RFC3339))
 	case end != 0:
 		access = end - joinedAtMs
