@@ -8,6 +8,7 @@ import (
 	"testing"
 
 	"scopegate/integration/gateway"
+	"scopegate/integration/openclaw"
 )
 
 const (
@@ -223,4 +224,27 @@ func TestHTTPAPIAnswersCORS(t *testing.T) {
 	wantEqual(t, "the origin in another page's preflight", preflight("https://other.example").header.Get(allowOrigin), "")
 	res = fetch(t, s.bearer(guestToken.Secret).with("Origin", "https://other.example").request(t, "GET /v1/models", nil))
 	wantEqual(t, "another page is served", res.status == http.StatusOK || res.header.Get(allowOrigin) != "", false)
+}
+
+func TestHTTPAPINamesAWrongPath(t *testing.T) {
+	guest := startSidecar(t).bearer(guestToken.Secret)
+	for _, route := range []string{"POST /chat/completions", "POST /v1/v1/chat/completions", "POST /v1/chat/completions/"} {
+		wantContains(t, "the answer to "+route, guest.do(t, http.StatusForbidden, route, asking("hello")), "exactly /v1/chat/completions")
+	}
+}
+
+func TestHTTPAPINamesAWrongKeyWhileTheGatewaysEndpointsAreOff(t *testing.T) {
+	skipIfSlow(t)
+	if installed == nil {
+		t.Skip("the stand-in's endpoints are always on")
+	}
+	off := gateway.Config{"enabled": false}
+	h := startHost(t, true, openclaw.Options{Config: gateway.Config{"gateway": gateway.Config{
+		"trustedProxies": []string{"127.0.0.1"},
+		"http":           gateway.Config{"endpoints": gateway.Config{"chatCompletions": off, "responses": off}},
+	}}})
+	for _, route := range []string{completions, responsesRoute, "GET /v1/models"} {
+		wantContains(t, "the answer to "+route, h.bearer(guestToken.Secret+"x").do(t, http.StatusUnauthorized, route, nil), "invalid_api_key")
+	}
+	h.bearer(gateway.Token).do(t, http.StatusNotFound, completions, asking("hello"))
 }

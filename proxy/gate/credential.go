@@ -36,6 +36,13 @@ func (v *Visit) HasCredential() bool {
 	return listed || len(v.secrets()) > 0 || v.Transport.HasIdentity(v.Peer, v.R.Header)
 }
 
+// ShowsUnknownSecret reports whether a request without a scopegate credential shows
+// a secret, and scopegate can tell that it is not the gateway's either.
+func (v *Visit) ShowsUnknownSecret() bool {
+	shown := v.secrets()
+	return v.Config.Enforce && v.Config.Secret() != "" && len(shown) > 0 && !slices.ContainsFunc(shown, v.Authority.IsGatewaySecret)
+}
+
 // TakeOurs returns the scopegate credential that the request shows, if any, and
 // then removes every credential from it, so that none can reach the gateway.
 func (v *Visit) TakeOurs() (secret string, found bool) {

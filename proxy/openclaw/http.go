@@ -3,6 +3,7 @@ package openclaw
 import (
 	"net/http"
 	"net/url"
+	"slices"
 
 	"scopegate/methodmap"
 	"scopegate/pairing"
@@ -34,7 +35,11 @@ func (p *Protocol) serveHTTP(v *gate.Visit) {
 		return
 	}
 	if bearer.Identity == nil {
-		v.PassThroughWith(http.StatusUnauthorized, usher.Forwarding(v, p.publicURL))
+		how := usher.Forwarding(v, p.publicURL)
+		if slices.Contains(openAIPaths, v.Path()) && v.ShowsUnknownSecret() {
+			how.Response = blameTheKey
+		}
+		v.PassThroughWith(http.StatusUnauthorized, how)
 		return
 	}
 	defer done()
@@ -43,7 +48,7 @@ func (p *Protocol) serveHTTP(v *gate.Visit) {
 		err = x.serve()
 	}
 	if err != nil {
-		v.Refuse(x.route.Name, x.route.Agent, err)
+		v.Refuse(x.route.Name, x.route.Agent, x.withPathMeant(err))
 	}
 }
 

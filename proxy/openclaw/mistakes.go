@@ -1,0 +1,35 @@
+package openclaw
+
+import (
+	"net/http"
+	"strings"
+
+	"scopegate/frames"
+)
+
+// This file names the two mistakes that are easy to make in an OpenAI client's settings.
+
+var openAIPaths = []string{"/v1/chat/completions", "/v1/responses", "/v1/models"}
+
+var errUnknownKey = frames.Errorf(frames.CodeInvalid, "invalid_api_key", "unauthorized: this API key is not known here; check it, or ask the owner for a new one")
+
+// blameTheKey corrects the answer to an unknown key from a gateway whose own endpoints
+// are off, as they are by default. It would send the guest looking for a wrong URL.
+func blameTheKey(r *http.Response) error {
+	if r.StatusCode == http.StatusNotFound || strings.HasPrefix(r.Header.Get("Content-Type"), "text/html") {
+		return errUnknownKey
+	}
+	return nil
+}
+
+// withPathMeant adds to the refusal of an unlisted route the path that it comes close to.
+func (x *exchange) withPathMeant(err error) error {
+	e, written := *frames.AsError(err), strings.TrimRight(x.Path(), "/")
+	for _, path := range openAIPaths {
+		if e.Details.MissingScope != "" && x.route.Name == "" && x.Path() != path && strings.HasSuffix(written, strings.TrimPrefix(path, "/v1")) {
+			e.Message += "; the path that guests can use is exactly " + path
+			return &e
+		}
+	}
+	return err
+}
