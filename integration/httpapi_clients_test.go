@@ -247,4 +247,13 @@ func TestHTTPAPINamesAWrongKeyWhileTheGatewaysEndpointsAreOff(t *testing.T) {
 		wantContains(t, "the answer to "+route, h.bearer(guestToken.Secret+"x").do(t, http.StatusUnauthorized, route, nil), "invalid_api_key")
 	}
 	h.bearer(gateway.Token).do(t, http.StatusNotFound, completions, asking("hello"))
+
+	s := startSidecar(t, env{"SCOPEGATE_UPSTREAM": "ws://" + h.gw.Addr(), "SCOPEGATE_TOKENS": "", "SCOPEGATE_TRUSTED_PROXIES": "127.0.0.1"})
+	fromAfar := func(key string) apiUser {
+		return s.bearer(key).with("X-Forwarded-For", publicAddress).with("X-Forwarded-Proto", "https")
+	}
+	for range 10 {
+		fromAfar(rand.Text()).do(t, http.StatusUnauthorized, completions, nil)
+	}
+	fromAfar(gateway.Token).do(t, http.StatusTooManyRequests, completions, nil)
 }

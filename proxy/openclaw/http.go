@@ -37,7 +37,7 @@ func (p *Protocol) serveHTTP(v *gate.Visit) {
 	if bearer.Identity == nil {
 		how := usher.Forwarding(v, p.publicURL)
 		if slices.Contains(openAIPaths, v.Path()) && v.ShowsUnknownSecret() {
-			how.Response = blameTheKey
+			how = blameTheKey(v)
 		}
 		v.PassThroughWith(http.StatusUnauthorized, how)
 		return

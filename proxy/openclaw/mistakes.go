@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"scopegate/frames"
+	"scopegate/proxy/gate"
 )
 
 // This file names the two mistakes that are easy to make in an OpenAI client's settings.
@@ -15,11 +16,14 @@ var errUnknownKey = frames.Errorf(frames.CodeInvalid, "invalid_api_key", "unauth
 
 // blameTheKey corrects the answer to an unknown key from a gateway whose own endpoints
 // are off, as they are by default. It would send the guest looking for a wrong URL.
-func blameTheKey(r *http.Response) error {
-	if r.StatusCode == http.StatusNotFound || strings.HasPrefix(r.Header.Get("Content-Type"), "text/html") {
+func blameTheKey(v *gate.Visit) gate.Forwarding {
+	return gate.Forwarding{Response: func(r *http.Response) error {
+		if r.StatusCode != http.StatusNotFound && !strings.HasPrefix(r.Header.Get("Content-Type"), "text/html") {
+			return nil
+		}
+		v.Failed() // the answer tells a wrong secret from the right one
 		return errUnknownKey
-	}
-	return nil
+	}}
 }
 
 // withPathMeant adds to the refusal of an unlisted route the path that it comes close to.
