@@ -8,6 +8,7 @@ import (
 
 	"github.com/go-json-experiment/json"
 
+	"scopegate/frames"
 	"scopegate/integration/gateway"
 	"scopegate/integration/openclaw"
 )
@@ -91,16 +92,78 @@ func TestShareWithTheAgentsInAnotherFilePrintsWhatToMerge(t *testing.T) {
 	h.connect(t, ownerLogin()).do(t, "chat.history", params{"sessionKey": "main"})
 }
 
-func TestUnshareRestoresWhatItCanBesideAnEditedList(t *testing.T) {
-	h := startHost(t, false, openclaw.Options{Entries: true, Config: gateway.Config{"agents": gateway.Config{"entries": gateway.Config{
-		gateway.Hackathon: gateway.Config{"tools": gateway.Config{"profile": "coding", "alsoAllow": []string{"message"}}},
-	}}}})
-	h.share(t, gateway.Hackathon)
-	must(t, h.connect(t, ownerLogin()).patchAgentTools(t, `{"allow":["exec"]}`, "agents.entries.hackathon.tools.allow").Decode(&struct{}{}))
+// startHostWith starts a gateway whose agent hackathon has these settings.
+func startHostWith(t *testing.T, entry string) host {
+	t.Helper()
+	return startHost(t, false, openclaw.Options{Entries: true, Config: gateway.Config{
+		"env":    gateway.Config{"vars": gateway.Config{"MY_TOOL": "exec", "MY_KEY": "hush-key", "MY_MODEL": "test/echo"}},
+		"agents": gateway.Config{"entries": gateway.Config{gateway.Hackathon: decoded[gateway.Config](t, entry)}},
+	}})
+}
 
-	wantContains(t, "the answer", h.command(t, "unshare", gateway.Hackathon, "--yes", "--json"), "tools.allow was changed", `tools.alsoAllow was [\"message\"]`)
-	wantContains(t, "the config", h.configText(t), `"exec"`, `"coding"`)
-	wantLacks(t, "the config", h.configText(t), "alsoAllow", "workspaceOnly", "notifyOnCreate")
+func TestUnshareRestoresWhatItCanBesideAnEditedList(t *testing.T) {
+	for lost, c := range map[string]struct{ before, edit, replaces, kept string }{
+		"alsoAllow": {`{"profile":"coding","alsoAllow":["message"]}`, `{"allow":["exec"]}`, "allow", `"coding"`},
+		"allow":     {`{"allow":["exec","read"]}`, `{"deny":null,"profile":"minimal","alsoAllow":["exec"]}`, "deny", `"minimal"`},
+	} {
+		t.Run(lost, func(t *testing.T) {
+			h := startHostWith(t, `{"tools":`+c.before+`}`)
+			h.share(t, gateway.Hackathon)
+			must(t, h.connect(t, ownerLogin()).patchAgentTools(t, c.edit, "agents.entries.hackathon.tools."+c.replaces).Decode(&struct{}{}))
+
+			wantContains(t, "the answer", h.command(t, "unshare", gateway.Hackathon, "--yes", "--json"), "tools."+lost+" was [")
+			wantContains(t, "the config", h.configText(t), c.kept)
+			wantLacks(t, "the config", h.configText(t), `"`+lost+`"`, "workspaceOnly", "notifyOnCreate")
+		})
+	}
+}
+
+func TestShareKeepsVariablesAndCopiesNoSecret(t *testing.T) {
+	if installed == nil {
+		t.Skip("the stand-in resolves no variables")
+	}
+	h := startHostWith(t, `{"model":"${MY_MODEL}","tools":{"allow":["${MY_TOOL}","web_fetch"]},
+		"sandbox":{"docker":{"env":{"GH":"${MY_KEY}","GITHUB_TOKEN":"hush-token"}}}}`)
+	entry := func(agent string) string {
+		return string(frames.Value(encoded(t, h.config(t))).Get("agents", "entries", agent))
+	}
+	before := entry(gateway.Hackathon)
+
+	_, stderr, err := h.tryCommand(t, "share", gateway.Hackathon, "--as", "front", "--yes")
+	must(t, err)
+	wantContains(t, "the copy", entry("front"), "${MY_MODEL}")
+	wantLacks(t, "the copy and the plan", entry("front")+stderr, "hush-", "MY_KEY")
+
+	h.share(t, gateway.Hackathon)
+	h.command(t, "unshare", gateway.Hackathon, "--yes")
+	wantEqual(t, "the original", entry(gateway.Hackathon), before)
+}
+
+func TestShareGivesAToolToAnAgentThatItLeftWithNone(t *testing.T) {
+	h := startHostWith(t, `{"tools":{"allow":["read"],"deny":["tts"]}}`)
+	h.share(t, gateway.Hackathon)
+	_, stderr, err := h.tryCommand(t, "share", gateway.Hackathon, "--yes", "--allow-tool", "exec", "--allow-tool", "tts")
+	must(t, err)
+	wantContains(t, "the notes", stderr, "accept tts, but")
+	wantEqual(t, "whether hackathon has exec", h.hasExec(t, gateway.Hackathon), true)
+}
+
+func TestUnshareAfterAnAgentIsGone(t *testing.T) {
+	h := startStandInHost(t)
+	change := func(config gateway.Config) {
+		h.byHand(t, func() { h.editConfig(t, encoded(t, gateway.Merge(h.config(t), config))) })
+	}
+	h.share(t, gateway.Payme)
+	change(gateway.Config{"agents": gateway.Config{"entries": gateway.Config{gateway.Payme: nil}}})
+	h.command(t, "invite", "create", "--agent", gateway.Main)
+	h.share(t, gateway.Hackathon)
+
+	wantContains(t, "the answer", h.command(t, "unshare", gateway.Hackathon, "--yes", "--json"), "main has guests too")
+	wantLacks(t, "the config", h.configText(t), "notifyOnCreate")
+
+	change(gateway.Config{"session": gateway.Config{"notifyOnCreate": false}})
+	wantContains(t, "the answer", h.command(t, "unshare", gateway.Payme, "--yes", "--json"), "renamed", "agents[payme].tools.allow")
+	wantContains(t, "the config with the owner's own setting", h.configText(t), "notifyOnCreate")
 }
 
 func TestShareSaysWhatAnAcceptedToolGives(t *testing.T) {

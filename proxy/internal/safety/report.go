@@ -42,6 +42,11 @@ func (r Report) Unsafe(accepted []string) []string { return r.unsafeOf(r.Offered
 // Accepted returns those of the accepted tools that are not safe by themselves.
 func (r Report) Accepted(accepted []string) []string { return r.unsafeOf(accepted, nil) }
 
+// Denies reports whether a tools.deny names a tool, so that no limit gives it to the agent.
+func (r Report) Denies(tool string) bool {
+	return slices.ContainsFunc(r.agent.policies(), func(tools frames.Value) bool { return slices.Contains(tools.Get("deny").Strings(), tool) })
+}
+
 func (r Report) unsafeOf(tools, accepted []string) []string {
 	sandboxed := r.agent.sandboxed()
 	return slices.DeleteFunc(slices.Clone(tools), func(tool string) bool { return methodmap.Accepts(tool, sandboxed, accepted) })
@@ -144,8 +149,12 @@ func (r Report) Limits(accepted []string) (limits []Limit) {
 			if listed != nil {
 				set(nil, "allow")
 			}
-		case slices.Equal(deny, []string{"*"}):
-			set(nil, "deny")
+		case slices.Contains(deny, "*"):
+			var rest frames.Value
+			if deny = slices.DeleteFunc(deny, func(tool string) bool { return tool == "*" }); len(deny) > 0 {
+				rest = frames.Encode(deny)
+			}
+			set(rest, "deny")
 			fallthrough
 		default:
 			set(frames.Encode(keep), "allow")

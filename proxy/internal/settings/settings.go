@@ -8,6 +8,7 @@ package settings
 import (
 	"bytes"
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/go-json-experiment/json/jsontext"
@@ -48,7 +49,7 @@ func Read(gateway methodmap.Gateway, hello frames.Value) (*Config, error) {
 	return c, nil
 }
 
-// Get returns the value that is written at a path, or nil: in an agent's entry,
+// Get returns the value that the file gives at a path, or nil: in an agent's entry,
 // or from the top if agent is empty.
 func (c *Config) Get(agent string, path ...string) frames.Value {
 	if agent == "" {
@@ -57,14 +58,43 @@ func (c *Config) Get(agent string, path ...string) frames.Value {
 	return rosterOf(c.Source).find(agent).entry.Get(path...)
 }
 
+// Written is Get for a value that may be shown or written again: it names
+// variables, as in "${KEY}", where the file does.
+func (c *Config) Written(agent string, path ...string) frames.Value {
+	file := c.parsed
+	if agent != "" {
+		file = rosterOf(c.parsed).find(agent).entry
+	}
+	return withVariables(c.Get(agent, path...), file.Get(path...))
+}
+
+func withVariables(resolved, written frames.Value) frames.Value {
+	switch {
+	case resolved.IsString() && strings.Contains(written.Text(), "${"):
+		return written
+	case resolved.IsObject():
+		return resolved.Map(func(name, value frames.Value) frames.Value { return withVariables(value, written.Get(name.Text())) })
+	case resolved.IsArray():
+		left := slices.Collect(written.Elements())
+		return resolved.MapElements(func(value frames.Value) frames.Value {
+			if len(left) > 0 {
+				value, left = withVariables(value, left[0]), left[1:]
+			}
+			return value
+		})
+	default:
+		return resolved
+	}
+}
+
 // Change returns the setting that puts a value at a path; nil removes what is there.
 func (c *Config) Change(agent string, path []string, value frames.Value) pairing.Setting {
-	return pairing.Setting{Agent: agent, Path: path, Before: jsontext.Value(c.Get(agent, path...)), After: jsontext.Value(value)}
+	return pairing.Setting{Agent: agent, Path: path, Before: jsontext.Value(c.Written(agent, path...)), After: jsontext.Value(value)}
 }
 
 // With returns an agent's entry as it would be after changes to it.
 func (c *Config) With(agent string, changes []pairing.Setting) frames.Value {
-	entry := c.Get(agent)
+	entry := c.Written(agent)
 	for _, s := range changes {
 		entry = set(entry, s.Path, frames.Value(s.After))
 	}

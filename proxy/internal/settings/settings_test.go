@@ -79,3 +79,16 @@ func TestAFailedPatchSaysWhetherTheConfigIsAsItWas(t *testing.T) {
 		}
 	}
 }
+
+func TestAChangeRemembersAVariableByItsName(t *testing.T) {
+	config := Config{
+		parsed: frames.Value(`{"agents":{"list":[{"id":"a","tools":{"allow":["read","${TOOL}"]}}]}}`),
+		Source: frames.Value(`{"agents":{"entries":{"a":{"tools":{"allow":["read","exec"]}}}}}`),
+	}
+	if before := config.Change("a", []string{"tools"}, nil).Before; string(before) != `{"allow":["read","${TOOL}"]}` {
+		t.Errorf("it remembers %s", before)
+	}
+	if got := config.Get("a", "tools", "allow"); string(got) != `["read","exec"]` {
+		t.Errorf("the checks see %s", got)
+	}
+}

@@ -46,9 +46,24 @@ func (c *Call) planCopy(p *plan, original string, config *settings.Config, surve
 }
 
 // entryOfCopy takes from the original's entry how it looks, what it runs on and
-// what limits it. Its folders, memory, heartbeat and channels stay behind.
+// what limits it. Its folders, memory, heartbeat, channels and secrets stay behind.
 func entryOfCopy(original frames.Value, workspace string) frames.Value {
-	return original.Only("identity", "model", "models", "modelPolicy", "agentRuntime", "tools", "sandbox", "skills").WithText("workspace", workspace)
+	entry := original.Only("identity", "model", "models", "modelPolicy", "agentRuntime", "tools", "sandbox", "skills")
+	return withoutSecrets(entry).WithText("workspace", workspace)
+}
+
+// withoutSecrets leaves out what the gateway has redacted, and the variables of a sandbox, which a guest could read.
+func withoutSecrets(object frames.Value) frames.Value {
+	return object.Map(func(name, value frames.Value) frames.Value {
+		switch {
+		case name.Is("env") || value.Is("__OPENCLAW_REDACTED__"):
+			return nil
+		case value.IsObject():
+			return withoutSecrets(value)
+		default:
+			return value
+		}
+	})
 }
 
 func (c *Call) copyPersona(from, to string) error {

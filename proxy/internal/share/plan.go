@@ -160,6 +160,8 @@ func (c *Call) examine(p *plan, survey *safety.Survey, agent string) (report saf
 func exposures(accepted []string, report safety.Report) (notes []string) {
 	for _, tool := range report.Accepted(accepted) {
 		switch reach, known := methodmap.ReachOf(tool); {
+		case report.Denies(tool):
+			notes = append(notes, "You accept "+tool+", but the agent does not get it until you take it out of tools.deny.")
 		case reach == methodmap.ReachesHost:
 			notes = append(notes, "You accept "+tool+", which works on the gateway's host. With a shell there, a guest can read the gateway's secret, "+
 				"and so use every agent. With a file tool, it gets at the agent's workspace.")

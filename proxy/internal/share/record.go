@@ -20,9 +20,9 @@ func (c *Call) record(agent string) (_ pairing.Share, shared bool) {
 	return pairing.Share{}, false
 }
 
-// split parts a record's history into the agent's own settings and the gateway's.
-func split(record pairing.Share) (own, gatewayWide []pairing.Setting) {
-	for _, step := range record.Settings {
+// split parts a history into the agent's own settings and the gateway's.
+func split(history []pairing.Setting) (own, gatewayWide []pairing.Setting) {
+	for _, step := range history {
 		if step.Agent == "" {
 			gatewayWide = append(gatewayWide, step)
 		} else {
@@ -56,10 +56,10 @@ func undoing(config *settings.Config, agent string, history []pairing.Setting) e
 	for _, name := range kept {
 		notes = append(notes, name+" was changed after the agent was shared, and stays as it is.")
 	}
-	own, _ := split(pairing.Share{Settings: changes})
-	listed := config.With(agent, own).Get("tools", "allow").Strings() != nil
-	if i := slices.IndexFunc(changes, isAlsoAllow); i >= 0 && listed {
-		notes = append(notes, settings.Name(changes[i])+" was "+string(changes[i].After)+", and is not put back: the gateway takes none beside tools.allow.")
+	own, _ := split(changes)
+	tools := config.With(agent, own).Get("tools")
+	if i := slices.IndexFunc(changes, restoresList); i >= 0 && tools.Get("allow").Strings() != nil && tools.Get("alsoAllow").Strings() != nil {
+		notes = append(notes, settings.Name(changes[i])+" was "+string(changes[i].After)+", and is not put back: the gateway takes only one of allow and alsoAllow.")
 		changes = slices.Delete(changes, i, i+1)
 	}
 	e := newEdit(config, changes)
@@ -67,7 +67,9 @@ func undoing(config *settings.Config, agent string, history []pairing.Setting) e
 	return e
 }
 
-func isAlsoAllow(s pairing.Setting) bool { return slices.Equal(s.Path, []string{"tools", "alsoAllow"}) }
+func restoresList(s pairing.Setting) bool {
+	return s.After != nil && (slices.Equal(s.Path, []string{"tools", "allow"}) || slices.Equal(s.Path, []string{"tools", "alsoAllow"}))
+}
 
 // undo returns the changes that take a history back, and the names of the
 // settings that are left because someone has changed them since.
@@ -79,7 +81,7 @@ func undo(config *settings.Config, history []pairing.Setting) (changes []pairing
 			continue
 		}
 		seen = append(seen, name)
-		now := config.Get(first.Agent, first.Path...)
+		now := config.Written(first.Agent, first.Path...)
 		value := now
 		for _, step := range slices.Backward(history) {
 			if settings.Name(step) == name && settings.Equal(value, frames.Value(step.After)) {

@@ -15,8 +15,8 @@ type removal struct {
 	pairing.Unshared
 	edit
 
-	// heir is another shared agent's record, with the gateway-wide settings of this one.
-	heir *pairing.Share
+	// amended are the other records that gain or lose gateway-wide settings by it.
+	amended []pairing.Share
 }
 
 func (c *Call) remove(ctx context.Context) (frames.Value, error) {
@@ -71,44 +71,63 @@ func (c *Call) planRemoval(spelling string) (*removal, error) {
 		return nil, unknownAgent(agent, known)
 	}
 
-	history, gatewayWide := split(record)
+	own, gatewayWide := split(record.Settings)
+	var notes []string
 	if !exists { // restoring a setting would bring a deleted agent back
-		history = nil
+		for _, step := range own {
+			notes = append(notes, "The gateway has no agent "+agent+" now. If you have renamed it, take this back by hand: "+settings.Describe(step))
+		}
+		own = nil
 	}
 	others, lapsed := c.otherShares(agent, config, known)
-	if len(others) == 0 {
-		history = slices.Concat(history, lapsed, gatewayWide)
-	} else if gatewayWide != nil {
-		r.heir = &others[0]
-		r.heir.Settings = extend(gatewayWide, r.heir.Settings)
-	}
-	r.edit = undoing(config, agent, history)
-	if r.heir != nil {
-		r.Notes = append(r.Notes, settings.Name(gatewayWide[0])+" goes back with the last shared agent; "+r.heir.Agent+" is still shared.")
-	}
-	for _, other := range others {
-		if isCopy(config, other.Agent, agent) {
-			r.Notes = append(r.Notes, other.Agent+" is a copy of "+agent+", and stays shared. To cut its guests off too, unshare "+other.Agent+".")
+	switch {
+	case len(others) == 0 && shared:
+		for _, other := range lapsed {
+			var left []pairing.Setting
+			other.Settings, left = split(other.Settings)
+			gatewayWide, r.amended = append(left, gatewayWide...), append(r.amended, other)
 		}
+	case gatewayWide != nil:
+		heir := others[0]
+		heir.Settings = extend(gatewayWide, heir.Settings)
+		notes = append(notes, settings.Name(gatewayWide[0])+" goes back with the last shared agent; "+heir.Agent+" is still shared.")
+		gatewayWide, r.amended = nil, []pairing.Share{heir}
 	}
+	r.edit = undoing(config, agent, append(own, gatewayWide...))
+	r.Notes = slices.Concat(r.Notes, notes, c.leftShared(r, others, known))
 	return r, nil
 }
 
-// otherShares returns the records of the other agents that are shared. A record outlives an
-// agent that is deleted, and is kept for a change that the owner may never make by hand.
-// Of those, it returns only the gateway-wide settings.
-func (c *Call) otherShares(except string, config *settings.Config, known []string) (shared []pairing.Share, lapsed []pairing.Setting) {
+// otherShares returns the records of the other agents. One has lapsed if its agent is
+// deleted, or if it was kept for a change that the owner has not made by hand.
+func (c *Call) otherShares(except string, config *settings.Config, known []string) (shared, lapsed []pairing.Share) {
 	for _, record := range c.Authority.Shares() {
-		own, gatewayWide := split(record)
-		switch {
+		switch own, _ := split(record.Settings); {
 		case record.Agent == except:
 		case slices.Contains(known, record.Agent) && (own == nil || slices.ContainsFunc(own, config.Holds) || c.hasGuests(record.Agent)):
 			shared = append(shared, record)
 		default:
-			lapsed = append(lapsed, gatewayWide...)
+			lapsed = append(lapsed, record)
 		}
 	}
 	return shared, lapsed
+}
+
+// leftShared tells of guests whom the owner may expect a removal to reach, or not to affect.
+func (c *Call) leftShared(r *removal, others []pairing.Share, known []string) (notes []string) {
+	for _, other := range others {
+		if isCopy(r.config, other.Agent, r.AgentID) {
+			notes = append(notes, other.Agent+" is a copy of "+r.AgentID+", and stays shared. To cut its guests off too, unshare "+other.Agent+".")
+		}
+	}
+	if _, gatewayWide := split(r.settings); gatewayWide != nil {
+		for _, agent := range known {
+			if agent != r.AgentID && c.hasGuests(agent) {
+				notes = append(notes, agent+" has guests too, who need "+settings.Name(gatewayWide[0])+" as it is now. Run scopegate doctor --fix afterwards.")
+			}
+		}
+	}
+	return notes
 }
 
 // hasGuests reports whether a device or an invite names an agent, or may.
@@ -135,8 +154,8 @@ func (c *Call) restore(ctx context.Context, r *removal) error {
 	if err := r.config.Apply(ctx, r.settings); err != nil {
 		return err
 	}
-	if r.heir != nil {
-		if err := c.Authority.SaveShare(*r.heir); err != nil {
+	for _, record := range r.amended {
+		if err := c.Authority.SaveShare(record); err != nil {
 			return err
 		}
 	}
