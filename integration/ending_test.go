@@ -151,6 +151,18 @@ func TestRemovingADeviceEndsItsJobs(t *testing.T) {
 	wantEqual(t, "the jobs of the guest, another sidecar's guest and the owner", enabled(t, owner, jobs...), []bool{false, true, true})
 }
 
+func TestAListOfMethodsWithoutCronEndsAGuestsJobs(t *testing.T) {
+	s, owner := startSidecar(t), connectDirect(t, ownerLogin())
+	guest := s.join(t, s.connect(t, ownerLogin()).invite(t, params{"label": "Ana"}).login())
+	job := guest.addJob(t, jobParams("hello"))
+
+	s.command(t, "guests", "update", "Ana", "--method", "chat.send")
+
+	s.waitEndings(t, 1)
+	wantEqual(t, "the job", enabled(t, owner, job), []bool{false})
+	guest.chat(t, guest.newKey())
+}
+
 func TestNarrowingATokenEndsOnlyWhatItLost(t *testing.T) {
 	team := freshToken("write", scopeHackathon, "agents:payme")
 	s, replace := startWithTokenFile(t, swapSymlink, tokenFile(t, team))

@@ -26,7 +26,16 @@ func (e Ending) StopsWork() bool {
 	}
 	return left.Scopes.Require(was.Scopes...) != nil || !left.Covers(AgentScopes(was.Agents)) ||
 		len(was.Agents) == 0 && len(left.Agents) > 0 || left.Confined() && !was.Confined() ||
-		left.OwnSessions && !was.OwnSessions || left.ChatOnly && !was.ChatOnly || e.wantsSaferTools() || e.losesTool()
+		left.OwnSessions && !was.OwnSessions || left.ChatOnly && !was.ChatOnly || e.wantsSaferTools() || e.losesTool() ||
+		was.mayAddJobs() && !left.mayAddJobs()
+}
+
+func (g Grant) mayAddJobs() bool {
+	needs := Admin
+	if g.Confined() {
+		needs = Write
+	}
+	return g.Scopes.Covers(needs) && !g.ChatOnly && g.MayCall("cron.add")
 }
 
 // wantsSaferTools reports whether a turn may be running with a tool that would now keep it from starting.
@@ -153,14 +162,7 @@ func (s *Sweep) disableJobs() {
 
 // sparesJob reports whether what is left of the grant could create the job.
 func (s *Sweep) sparesJob(job frames.Value) bool {
-	switch {
-	case s.left == nil:
-		return false
-	case !s.left.Confined():
-		return s.left.Scopes.Covers(Admin)
-	default:
-		return s.left.Scopes.Covers(Write) && !s.left.ChatOnly && s.left.couldCreate(job) == nil
-	}
+	return s.left != nil && s.left.mayAddJobs() && (!s.left.Confined() || s.left.couldCreate(job) == nil)
 }
 
 // KeepsJob reports whether a job of the grant's would outlast an [Ending] that

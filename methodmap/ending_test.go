@@ -8,17 +8,19 @@ func TestOnlyAGrantThatLosesSomethingStopsWork(t *testing.T) {
 		change func(*Grant)
 		stops  bool
 	}{
-		"nothing":       {func(*Grant) {}, false},
-		"a label":       {func(g *Grant) { g.Label = "Ana" }, false},
-		"more agents":   {func(g *Grant) { g.Agents = []string{"c", "b", "a"} }, false},
-		"every agent":   {func(g *Grant) { g.Agents = nil }, false},
-		"another tool":  {func(g *Grant) { g.AllowTools = []string{"y", "x"} }, false},
-		"fewer agents":  {func(g *Grant) { g.Agents = []string{"a"} }, true},
-		"read alone":    {func(g *Grant) { g.Scopes = Scopes{Read} }, true},
-		"own sessions":  {func(g *Grant) { g.OwnSessions = true }, true},
-		"chat only":     {func(g *Grant) { g.ChatOnly = true }, true},
-		"safe tools":    {func(g *Grant) { g.Tools = toolsSafe }, true},
-		"one tool less": {func(g *Grant) { g.AllowTools = nil }, true},
+		"nothing":             {func(*Grant) {}, false},
+		"a label":             {func(g *Grant) { g.Label = "Ana" }, false},
+		"more agents":         {func(g *Grant) { g.Agents = []string{"c", "b", "a"} }, false},
+		"every agent":         {func(g *Grant) { g.Agents = nil }, false},
+		"another tool":        {func(g *Grant) { g.AllowTools = []string{"y", "x"} }, false},
+		"a list with cron":    {func(g *Grant) { g.Methods = []string{"cron.add"} }, false},
+		"a list without cron": {func(g *Grant) { g.Methods = []string{"chat.send"} }, true},
+		"fewer agents":        {func(g *Grant) { g.Agents = []string{"a"} }, true},
+		"read alone":          {func(g *Grant) { g.Scopes = Scopes{Read} }, true},
+		"own sessions":        {func(g *Grant) { g.OwnSessions = true }, true},
+		"chat only":           {func(g *Grant) { g.ChatOnly = true }, true},
+		"safe tools":          {func(g *Grant) { g.Tools = toolsSafe }, true},
+		"one tool less":       {func(g *Grant) { g.AllowTools = nil }, true},
 	} {
 		left := was
 		tc.change(&left)
