@@ -115,9 +115,11 @@ func withEnd(fields frames.Value, joinedAtMs int64) (frames.Value, error) {
 		return nil, frames.Invalid("give accessMs or endsAtMs, not both")
 	case access > 0:
 		end = joinedAtMs + access
+	case end != 0 && time.UnixMilli(end).UTC().Year() == 1970: // as any count of seconds is
+		return nil, frames.Invalid("endsAtMs is in 1970; it counts milliseconds since then, not seconds")
 	case end != 0 && end <= joinedAtMs:
-		return nil, frames.Invalid("that end is before the guest joined, at %s; give a later --until (or endsAtMs, in milliseconds since 1970), or remove the guest",
-			time.UnixMilli(joinedAtMs).UTC().Format(time.RFC3339))
+		return nil, frames.Invalid("that end, %s, is before the guest joined, at %s; give a later one, or remove the guest",
+			time.UnixMilli(end).UTC().Format(time.RFC3339), time.UnixMilli(joinedAtMs).UTC().Format(time.RFC3339))
 	case end != 0:
 		access = end - joinedAtMs
 	}
