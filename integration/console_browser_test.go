@@ -79,6 +79,7 @@ func TestConsolePageFromTheFormToAChat(t *testing.T) {
 	owner.press(t, "Share")
 	owner.waitFor(t, shown(`[aria-label="QR code of the link"]`)+".length")
 	owner.wantSound(t, "link")
+	wantContains(t, "the link's dialog", owner.pageText(t), "SCOPEGATE_PUBLIC_URL")
 	link := evaluate[string](t, owner, control("input", "Link")+".value")
 	owner.press(t, "Copy link")
 	owner.waitFor(t, says("dialog", "Copied"))
@@ -195,6 +196,20 @@ func TestConsolePageRejectsAndRevokes(t *testing.T) {
 	owner.visit(t, link)
 	owner.waitAcross(t, says("main", "This link has been used"))
 	owner.wantSound(t, "signed-out")
+}
+
+func TestConsolePageSaysWhatAReaderGets(t *testing.T) {
+	owner, _ := startStandInHost(t).browseConsole(t)
+	owner.waitFor(t, says("#findings", "Agent hackathon: its tools"))
+
+	owner.press(t, "Share an agent")
+	owner.choose(t, "Agent", gateway.Hackathon)
+	owner.clickOn(t, `document.querySelector("dialog summary")`)
+	owner.fill(t, "Shared sessions", mainSession(gateway.Hackathon))
+	owner.clickOn(t, control("input", "Read only"))
+	owner.wantSound(t, "options")
+	owner.press(t, "Continue")
+	owner.waitFor(t, says("dialog", "Reading only · shares "+mainSession(gateway.Hackathon)))
 }
 
 func TestConsolePageKeepsWhatIsTypedWhileItUpdates(t *testing.T) {

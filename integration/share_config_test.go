@@ -174,6 +174,14 @@ func TestShareSaysWhatAnAcceptedToolGives(t *testing.T) {
 	wantLacks(t, "the notes", stderr, "accept web_fetch")
 }
 
+func TestShareSaysWhatAReaderSees(t *testing.T) {
+	h := startStandInHost(t)
+	h.wantCommandFails(t, "cannot edit", "share", gateway.Hackathon, "--yes", "--viewer", "--edit")
+	_, stderr, err := h.tryCommand(t, "share", gateway.Hackathon, "--yes", "--viewer")
+	must(t, err)
+	wantContains(t, "the notes", stderr, "sees none")
+}
+
 func TestUnshareNamesACopyThatStaysShared(t *testing.T) {
 	h := startStandInHost(t)
 	h.share(t, gateway.Main, "--as", "front")

@@ -40,6 +40,7 @@ type plan struct {
 
 	hash     string // the one that came with the request
 	creates  bool   // the edit adds the agent
+	chats    bool   // the guest may
 	invite   pairing.InviteParams
 	accepted []string // the tools that the owner accepts besides the safe ones
 }
@@ -130,10 +131,12 @@ func (c *Call) draft(r request) (*plan, error) {
 		return nil, err
 	case !slices.Equal(grant.Agents, []string{agent}):
 		return nil, frames.Invalid("the invite names other agents than %s; share each by itself", agent)
+	case r.Edit && !grant.MayChat():
+		return nil, frames.Invalid("a guest who only reads cannot edit; choose one of the two")
 	case methodmap.ReleaseOf(c.Hello).TooOld:
 		return nil, frames.Invalid("sharing needs OpenClaw 2026.5 or later; upgrade the gateway")
 	}
-	p := &plan{AgentID: agent, Terms: grant.Terms, hash: r.Hash, invite: invite, accepted: grant.AllowTools}
+	p := &plan{AgentID: agent, Terms: grant.Terms, hash: r.Hash, invite: invite, accepted: grant.AllowTools, chats: grant.MayChat()}
 	return p, (&methodmap.Caller{Grant: grant}).CheckGateway(c.Hello)
 }
 
@@ -183,6 +186,9 @@ func (c *Call) consequences(p *plan, r request) (notes []string) {
 		notes = append(notes, p.CopyOf+" stays as it is. "+p.AgentID+" gets its model and copies of its "+personaText+", but not your notes, memory or sessions.")
 	} else if limits {
 		notes = append(notes, "The limit holds for your own chats with "+p.AgentID+" too.")
+	}
+	if !p.chats && len(p.Terms.SessionKeys) == 0 {
+		notes = append(notes, "A guest who cannot chat has no session of its own, so it sees none until you share one with it.")
 	}
 	if r.As == "" && len(p.Recitable) > 0 {
 		notes = append(notes, "No limit on tools keeps the model from reciting those files. To keep them to yourself, share a copy: --as NEWAGENT.")

@@ -7,7 +7,7 @@ import { editLimits } from "./limits.js";
 import { panel, refresh } from "./panel.js";
 import { share } from "./share.js";
 import { budgetBar, chart, chartDays } from "./usage.js";
-import { agentsText, ago, count, fromNow, joined, rateText, reachText } from "./words.js";
+import { agentsText, ago, count, fromNow, joined, methodsText, rateText, reachText, sessionsText } from "./words.js";
 
 const pageSize = 20;
 const search = byId("search");
@@ -73,7 +73,7 @@ function row(guest) {
     key,
     cells: [
       lines(name, joined(kinds[guest.kind], seen)),
-      lines(agentsText(guest.agentIds), joined(reachText(guest), rateText(guest.rate), end)),
+      lines(agentsText(guest.agentIds), joined(reachText(guest), methodsText(guest), sessionsText(guest), rateText(guest.rate), end)),
       budgetBar(guest),
       chart(guest),
       h("div.actions", {}, actions(guest, key)),
@@ -87,7 +87,7 @@ function actions(guest, key) {
   const inFile = guest.kind === "token";
   return [
     !inFile && act("Limits", () => editLimits(guest, nameOf(guest))),
-    act(stopped ? "Resume" : "Pause", () => call(stopped ? "guest.resume" : "guest.pause", { id: guest.id })),
+    guest.status !== "expired" && act(stopped ? "Resume" : "Pause", () => call(stopped ? "guest.resume" : "guest.pause", { id: guest.id })),
     !inFile && guest.status !== "removed" && act("Remove", () => remove(guest), "danger"),
   ];
 }

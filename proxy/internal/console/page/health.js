@@ -18,10 +18,11 @@ function drawFindings({ checks }) {
       h("details", {}, h("summary", {}, `${count(passed.length, "check")} passed`), bullets(passed.map(({ check }) => check)))));
 }
 
-// A check is named for what should be true, so one that has a problem is told by that.
+// A check is named for what should be true, so one that has a problem is told by that, and by its agent.
 function finding({ check, problem, fix = [], fixable }, mark) {
+  const [agent] = check.match(/^agent \S+/) ?? [];
   return h("li", {},
-    h("div", {}, mark, " ", sentence(problem || check)),
+    h("div", {}, mark, " ", sentence(problem ? [agent, problem].filter(Boolean).join(": ") : check)),
     fix.length > 0 && h("p.hint", {}, `Fix: ${fix.join("\n")}`),
     fixable && h("p.hint", {}, h("code", {}, "scopegate doctor --fix"), " does this for you."));
 }

@@ -5,6 +5,8 @@ import { ask, field, input } from "./dialog.js";
 import { bdi, h } from "./dom.js";
 import { moment } from "./words.js";
 
+const isLocal = (url) => /^https?:\/\/(localhost|127(\.\d+){3}|\[::1\])[:/]/.test(url);
+
 export function showLink(invite, { agentId, terms }) {
   const link = input({ value: invite.joinUrl, readonly: true, onfocus: () => link.select() });
   const status = h("p.hint", { role: "status" }, `It is shown only now, and works until ${moment(invite.expiresAtMs)}.`);
@@ -30,6 +32,7 @@ export function showLink(invite, { agentId, terms }) {
     body: [
       qr,
       h("div.link", {}, field("Link", link), h("button.primary", { type: "button", autofocus: true, onclick: copy }, "Copy link"), status),
+      isLocal(invite.joinUrl) && h("p.notice.warn", {}, "This link works only on the machine that scopegate runs on. For one that guests can open, start it with ", h("code", {}, "SCOPEGATE_PUBLIC_URL"), "."),
       (invite.warnings ?? []).map((warning) => h("p.notice.warn", {}, warning)),
       h("p.hint", {}, "To take it all back, run ", h("code", {}, `scopegate unshare ${agentId}`)),
     ],

@@ -3,6 +3,7 @@
 import { call, listAgents } from "./api.js";
 import { ask, button, checkbox, field, isAsking, select, tell } from "./dialog.js";
 import { badge, bdi, h, lines } from "./dom.js";
+import { findings } from "./health.js";
 import { panel, refresh } from "./panel.js";
 import { agentsText, ago, joined, scopesText } from "./words.js";
 
@@ -92,4 +93,5 @@ async function approve(request) {
   if (!answer) return;
   tell([answer.warning, ...(answer.warnings ?? [])]);
   refresh();
+  findings(); // the approval may have shared an agent
 }

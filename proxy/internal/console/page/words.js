@@ -41,6 +41,10 @@ export function reachText(grant) {
   return sentence(scopesText(grant.scopes));
 }
 
+export const sessionsText = ({ sessionKeys }) => sessionKeys?.length > 0 && `shares ${sessionKeys.join(", ")}`;
+
+export const methodsText = ({ methods }) => methods?.length > 0 && `only ${methods.join(", ")}`;
+
 export const joined = (...parts) => parts.filter(Boolean).join(" · ");
 
 // sentence gives a message of the sidecar's a capital, unless it starts with a name such as a setting's.
