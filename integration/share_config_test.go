@@ -96,7 +96,7 @@ func TestShareWithTheAgentsInAnotherFilePrintsWhatToMerge(t *testing.T) {
 func startHostWith(t *testing.T, entry string) host {
 	t.Helper()
 	return startHost(t, false, openclaw.Options{Entries: true, Config: gateway.Config{
-		"env":    gateway.Config{"vars": gateway.Config{"MY_TOOL": "exec", "MY_KEY": "hush-key", "MY_MODEL": "test/echo"}},
+		"env":    gateway.Config{"vars": gateway.Config{"MY_TOOL": "exec", "MY_SAFE_TOOL": "web_fetch", "MY_KEY": "hush-key", "MY_MODEL": "test/echo"}},
 		"agents": gateway.Config{"entries": gateway.Config{gateway.Hackathon: decoded[gateway.Config](t, entry)}},
 	}})
 }
@@ -122,8 +122,9 @@ func TestShareKeepsVariablesAndCopiesNoSecret(t *testing.T) {
 	if installed == nil {
 		t.Skip("the stand-in resolves no variables")
 	}
-	h := startHostWith(t, `{"model":"${MY_MODEL}","tools":{"allow":["${MY_TOOL}","web_fetch"]},
-		"sandbox":{"docker":{"env":{"GH":"${MY_KEY}","GITHUB_TOKEN":"hush-token"}}}}`)
+	h := startHostWith(t, `{"model":"${MY_MODEL}","tools":{"allow":["${MY_SAFE_TOOL}","${MY_TOOL}"]},
+		"sandbox":{"docker":{"env":{"GH":"${MY_KEY}","GITHUB_TOKEN":"hush-token"}},
+			"ssh":{"identityData":"${MY_KEY}","certificateData":{"source":"env","provider":"default","id":"MY_KEY"}}}}`)
 	entry := func(agent string) string {
 		return string(frames.Value(encoded(t, h.config(t))).Get("agents", "entries", agent))
 	}
@@ -132,7 +133,7 @@ func TestShareKeepsVariablesAndCopiesNoSecret(t *testing.T) {
 	_, stderr, err := h.tryCommand(t, "share", gateway.Hackathon, "--as", "front", "--yes")
 	must(t, err)
 	wantContains(t, "the copy", entry("front"), "${MY_MODEL}")
-	wantLacks(t, "the copy and the plan", entry("front")+stderr, "hush-", "MY_KEY")
+	wantLacks(t, "the copy and the plan", entry("front")+stderr, "hush-", "MY_KEY", "certificateData")
 
 	h.share(t, gateway.Hackathon)
 	h.command(t, "unshare", gateway.Hackathon, "--yes")

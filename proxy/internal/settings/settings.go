@@ -18,6 +18,9 @@ import (
 	"scopegate/pairing"
 )
 
+// Redacted is what the gateway shows in place of a secret.
+const Redacted = "__OPENCLAW_REDACTED__"
+
 // A Config is the gateway's config at one moment. Its secrets are redacted.
 type Config struct {
 	Hash string
@@ -68,9 +71,15 @@ func (c *Config) Written(agent string, path ...string) frames.Value {
 	return withVariables(c.Get(agent, path...), file.Get(path...))
 }
 
+// StandsFor reports whether a written value may be another with some of its strings
+// as variables. The gateway keeps a variable where a patch has its value.
+func StandsFor(written, resolved frames.Value) bool {
+	return Equal(written, withVariables(resolved, written))
+}
+
 func withVariables(resolved, written frames.Value) frames.Value {
 	switch {
-	case resolved.IsString() && strings.Contains(written.Text(), "${"):
+	case resolved.IsString() && !resolved.Is(Redacted) && strings.Contains(written.Text(), "${"):
 		return written
 	case resolved.IsObject():
 		return resolved.Map(func(name, value frames.Value) frames.Value { return withVariables(value, written.Get(name.Text())) })

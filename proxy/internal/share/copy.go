@@ -56,7 +56,7 @@ func entryOfCopy(original frames.Value, workspace string) frames.Value {
 func withoutSecrets(object frames.Value) frames.Value {
 	return object.Map(func(name, value frames.Value) frames.Value {
 		switch {
-		case name.Is("env") || value.Is("__OPENCLAW_REDACTED__"):
+		case name.Is("env") || value.Is(settings.Redacted) || value.Get("id").Is(settings.Redacted): // the last refers to a secret
 			return nil
 		case value.IsObject():
 			return withoutSecrets(value)

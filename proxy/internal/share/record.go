@@ -84,7 +84,7 @@ func undo(config *settings.Config, history []pairing.Setting) (changes []pairing
 		now := config.Written(first.Agent, first.Path...)
 		value := now
 		for _, step := range slices.Backward(history) {
-			if settings.Name(step) == name && settings.Equal(value, frames.Value(step.After)) {
+			if settings.Name(step) == name && settings.StandsFor(value, frames.Value(step.After)) {
 				value = frames.Value(step.Before)
 			}
 		}

@@ -18,6 +18,7 @@ func TestUndoTakesBackOnlyWhatShareDid(t *testing.T) {
 		"killed before a later patch":   {"1>2 2>3", "2", "[x: 2 -> 1] []"},
 		"there and back":                {"1>2 2>3 3>2 2>3", "3", "[x: 3 -> 1] []"},
 		"tried again":                   {"1>2 2>3 2>3", "3", "[x: 3 -> 1] []"},
+		"a variable that was kept":      {`["${W}",1]>["w"] ["${W}"]>["w",2]`, `["${W}",2]`, `[x: ["${W}",2] -> ["${W}",1]] []`},
 		"edited since":                  {"1>2", "7", "[] [x]"},
 		"edited between two shares":     {"1>2 7>2", "2", "[x: 2 -> 7] []"},
 	} {
