@@ -170,7 +170,10 @@ func TestBudgetIsChargedAcrossAKillOfTheGateway(t *testing.T) {
 	g.waitUsed(t, costOf(2, 2))
 
 	cutOff.reconnect(t)
-	cutOff.owner.do(t, "chat.abort", params{"sessionKey": cutOff.session}) // some releases take the turn up again
+	eventually(t, "the turn that was cut off to be charged", func() bool {
+		cutOff.owner.do(t, "chat.abort", params{"sessionKey": cutOff.session}) // some releases take it up again, after a while
+		return cutOff.row(t).Usage.Tokens > costOf(1, 1).Tokens
+	})
 	cutOff.waitUsed(t, costOf(2, 2))
 	cutOff.chat(t, cutOff.session)
 	cutOff.waitUsed(t, costOf(3, 3))

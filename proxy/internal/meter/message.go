@@ -80,7 +80,7 @@ func readMessage(v frames.Value, skew time.Duration) (_ message, ok bool) {
 		if run, named := strings.CutSuffix(v.Get("idempotencyKey").Text(), ":user"); named {
 			m.run = runName(run)
 		}
-		m.origin = originOf(provenance, m.text)
+		m.origin = originOf(provenance, afterBootstrap(m.text))
 	case !v.Get("role").Is("assistant") || v.Get("openclawAbort") != nil:
 	case v.Get("model").Is("gateway-injected") || v.Get("model").Is("delivery-mirror"):
 		m.role = notice
@@ -99,6 +99,19 @@ func runName(id string) string {
 		return id
 	}
 	return fmt.Sprintf("%x", sha256.Sum256([]byte(id)))
+}
+
+// afterBootstrap cuts off what 2026.5 puts before a prompt while the agent's workspace has
+// a BOOTSTRAP.md, as a new one does. The gateway's own prompts start with a bracket.
+func afterBootstrap(text string) string {
+	if !strings.HasPrefix(text, "[Bootstrap pending]") {
+		return text
+	}
+	if _, after, quoted := strings.Cut(text, "[END BOOTSTRAP.md]"); quoted {
+		text = after
+	}
+	_, prompt, _ := strings.Cut(text, "\n\n[")
+	return "[" + prompt
 }
 
 func originOf(provenance frames.Value, text string) origin {

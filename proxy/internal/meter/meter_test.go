@@ -111,9 +111,11 @@ func TestUnreadableSessionIsEstimated(t *testing.T) {
 func TestRunThatTheGatewayStartsGoesToTheSessionsGuest(t *testing.T) {
 	const own = "agent:bob:peer-ana"
 	for name, prompt := range map[string]string{
-		"a wake":                        asked("[OpenClaw exec completion]"),
-		"a wake on 2026.5":              asked("[OpenClaw heartbeat poll]"),
-		"a recovery":                    `{"role":"user","content":"go on","provenance":{"kind":"internal_system"}}`,
+		"a wake":           asked("[OpenClaw exec completion]"),
+		"a wake on 2026.5": asked("[OpenClaw heartbeat poll]"),
+		"a recovery":       `{"role":"user","content":"go on","provenance":{"kind":"internal_system"}}`,
+		"a recovery in a new workspace": asked("[Bootstrap pending]\nRead it.\n\n[BEGIN BOOTSTRAP.md]\nHello\n\n[x]\n[END BOOTSTRAP.md]\n\nFollow it.\n\n" +
+			"[Thu 2026-12-24 21:42 UTC] [System] Your previous turn was interrupted by a gateway restart"),
 		"a recovery with no provenance": asked("[System] Your previous turn was interrupted by a gateway restart"),
 	} {
 		t.Run(name, func(t *testing.T) {
