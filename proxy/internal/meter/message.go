@@ -5,6 +5,7 @@ import (
 	"crypto/sha256"
 	"fmt"
 	"regexp"
+	"slices"
 	"strings"
 	"time"
 
@@ -39,6 +40,10 @@ type message struct {
 
 	use  ledger.Use
 	stop string // why a reply ended
+}
+
+func (m message) isIn(messages []message) bool {
+	return slices.ContainsFunc(messages, func(other message) bool { return other.id == m.id })
 }
 
 // An origin says what made the gateway write a prompt. It is zero for a person's.

@@ -210,9 +210,12 @@ func (t *tab) follow(heard, tail []message, sponsorOf sponsor) {
 		}
 	}
 	recent := func(m message) bool { return !m.at.Before(t.Since.Add(-slack)) }
+	// A message is stamped with when the work on it began. For a run that the gateway
+	// started, that may be long before an event opened the tab.
+	justHeard := func(m message) bool { return m.origin.internal && m.isIn(heard) }
 	for _, m := range heard {
-		if !slices.ContainsFunc(tail, func(kept message) bool { return kept.id == m.id }) {
-			enter(m, recent(m))
+		if !m.isIn(tail) {
+			enter(m, recent(m) || justHeard(m))
 		}
 	}
 	fresh := t.After == "" && t.Payers == nil
@@ -221,7 +224,7 @@ func (t *tab) follow(heard, tail []message, sponsorOf sponsor) {
 			t.Working = m.stop == "toolUse"
 			t.Unfinished = t.Working
 		}
-		enter(m, last >= 0 && i > last || last < 0 && recent(m))
+		enter(m, last >= 0 && i > last || last < 0 && recent(m) || justHeard(m))
 		t.After = m.id
 	}
 }

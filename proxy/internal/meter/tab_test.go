@@ -126,6 +126,20 @@ func TestEventsStandInForATranscriptThatWasErased(t *testing.T) {
 	wantOwed(t, in, map[string]int64{"ana": 10})
 }
 
+func TestASlowReportIsChargedThoughItIsStampedBeforeItsTab(t *testing.T) {
+	all := transcriptOf(t, asked("the owner asks"), replied(100, "stop"), replied(10, "stop"))
+	all[2].run, all[2].origin = "announce:1", origin{internal: true, report: true}
+	ana := func(_ *tab, o origin) string { return map[bool]string{true: "ana"}[o.report] }
+	// Whether a read has seen it before its event, or has lost it.
+	for _, reads := range [][2][]message{{nil, all}, {all[:2], all}, {all, all}, {nil, nil}} {
+		in := &tab{Key: room, Since: noon.Add(time.Minute)}
+		in.follow(nil, reads[0], ana)
+		in.follow(all[2:], reads[1], ana)
+		in.follow(all[2:], reads[1], ana)
+		wantOwed(t, in, map[string]int64{"ana": 10})
+	}
+}
+
 func TestNoteHoldsNoWordOfAMessage(t *testing.T) {
 	if note := frames.Encode(cueOf("my secret")); strings.Contains(string(note), "secret") {
 		t.Errorf("the note is %s", note)
