@@ -61,7 +61,9 @@ func (b tab) startSession(t *testing.T) (box string) {
 	welcome := shown(".agent-chat__welcome") + ".length > 0"
 	if has(openclaw.AsksToRetryNewSession) {
 		eventually(t, "New session to be accepted", func() bool {
-			b.waitFor(t, welcome+" || "+says(errorBanner, "Session list is still refreshing")+" || "+says(errorBanner, "after the active run"))
+			// A click is lost without a word if the button is disabled just then.
+			lost := fmt.Sprintf("Date.now() > %d", time.Now().Add(10*time.Second).UnixMilli())
+			b.waitFor(t, welcome+" || "+says(errorBanner, "Session list is still refreshing")+" || "+says(errorBanner, "after the active run")+" || "+lost)
 			if evaluate[bool](t, b, welcome) {
 				return true
 			}
