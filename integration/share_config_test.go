@@ -72,17 +72,22 @@ func TestShareWithTheAgentsInAnotherFilePrintsWhatToMerge(t *testing.T) {
 	agents := gateway.Merge(gateway.Roster([]string{gateway.Main, gateway.Hackathon}, false, gw.Workspace), gateway.Config{
 		"defaults": gateway.Config{"model": gateway.Config{"primary": "test/echo"}},
 	})
-	gw.Stop()
+	restartWith := func(name string, section any) {
+		gw.Stop()
+		h.waitUnready(t)
+		config[name] = section
+		h.editConfig(t, encoded(t, config))
+		must(t, gw.Restart(t.Context()))
+		h.waitReady(t)
+	}
 	must(t, os.WriteFile(file, []byte(encoded(t, agents)), 0o600))
-	config["agents"] = gateway.Config{"$include": "./agents.json5"}
-	h.editConfig(t, encoded(t, config))
-	must(t, gw.Restart(t.Context()))
-	h.waitReady(t)
+	restartWith("agents", gateway.Config{"$include": "./agents.json5"})
 
 	// The second time, only the included file is left to change.
 	changes := h.textToMerge(t, "share", gateway.Hackathon, "--yes")
 	if session := changes["session"]; session != nil {
-		h.byHand(t, func() { h.editConfig(t, encoded(t, gateway.Merge(h.config(t), gateway.Config{"session": session}))) })
+		h.wantCommandFails(t, "restart the gateway", "share", gateway.Hackathon, "--yes")
+		restartWith("session", session)
 		changes = h.textToMerge(t, "share", gateway.Hackathon, "--yes")
 	}
 	wantContains(t, "the text to merge", encoded(t, changes), gateway.Hackathon, "workspaceOnly")

@@ -105,9 +105,13 @@ func (c *Config) acrossIncludes(changes []pairing.Setting) *frames.Error {
 
 // byHand is the error for changes that only the owner can make.
 func (c *Config) byHand(changes []pairing.Setting, cannot, where string) *frames.Error {
+	load := "let the gateway load it"
+	if c.wouldLoseDefault(changes) {
+		load = "restart the gateway (a reload would leave it with no default agent)"
+	}
 	return frames.Errorf(frames.CodeInvalid, CodeReadOnly,
 		"the gateway cannot %s, so nothing was changed. Merge this into %s (null removes a setting; agents merge by id), "+
-			"let the gateway load it, and run the command again:\n%s", cannot, where, c.mergeText(changes))
+			"%s, and run the command again:\n%s", cannot, where, load, c.mergeText(changes))
 }
 
 // Unchanged reports whether an error of [Config.Apply] means that the config is as it was.

@@ -151,8 +151,8 @@ func (c *Config) mark(changes []pairing.Setting) string {
 	return r.find(cmp.Or(rosterOf(c.parsed).marked(), r.marked(), c.Get("", "agents", "defaults", "systemAgent", "agentId").Text(), r[0].id)).id
 }
 
-// wouldLoseDefault reports whether a patch would leave the gateway without a default
-// agent until its restart, as one does that restates the mark in an included file.
+// wouldLoseDefault reports whether loading the changes would leave the gateway without a
+// default agent until its restart, as any reload does while the mark is in an included file.
 func (c *Config) wouldLoseDefault(changes []pairing.Setting) bool {
 	return c.rosterIncluded && c.mark(changes) != ""
 }
