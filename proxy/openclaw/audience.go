@@ -17,13 +17,18 @@ type audience struct {
 	members map[*conversation]struct{}
 }
 
-// join adds a link if it is entitled, and returns the function that removes it.
-func (a *audience) join(c *conversation) (leave func()) {
+// join greets a link and adds it if it is entitled, and returns the function that removes it.
+// It does both at once, so that no event comes before the hello and none after it is missed.
+// A write to a caller never waits.
+func (a *audience) join(c *conversation, greet func() error) (leave func(), _ error) {
 	if c.admitted.caller.Role != methodmap.Operator || !c.admitted.caller.Scopes.Covers(methodmap.Pairing) {
-		return func() {}
+		return func() {}, greet()
 	}
 	a.mu.Lock()
 	defer a.mu.Unlock()
+	if err := greet(); err != nil {
+		return nil, err
+	}
 	if a.members == nil {
 		a.members = map[*conversation]struct{}{}
 	}
@@ -32,7 +37,7 @@ func (a *audience) join(c *conversation) (leave func()) {
 		a.mu.Lock()
 		defer a.mu.Unlock()
 		delete(a.members, c)
-	}
+	}, nil
 }
 
 // Announce sends one of scopegate's events about devices and guests. It has no

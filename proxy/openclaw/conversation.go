@@ -33,15 +33,23 @@ type conversation struct {
 	news follower
 }
 
-// converse relays a link whose caller has had its hello.
-func (p *Protocol) converse(v *gate.Visit, link *relay.Link, id *pairing.Identity, caller *methodmap.Caller, connect *frames.Connect) {
+// converse sends a caller its hello, and relays its link.
+func (p *Protocol) converse(h *handshake, id *pairing.Identity, caller *methodmap.Caller, hello []byte) error {
 	caller.OwnDevice = id.OwnDeviceOnly()
-	c := &conversation{protocol: p, link: link, admitted: party{id, caller, v.Actor}, asked: connect.Scopes, calls: calls{
-		limit: p.Config.Limits.Calls, share: v.Share, from: link.Caller, accepted: &p.starts.accepted,
+	c := &conversation{protocol: p, admitted: party{id, caller, h.Actor}, asked: h.connect.Scopes, calls: calls{
+		limit: p.Config.Limits.Calls, share: h.Share, from: h.caller, accepted: &p.starts.accepted,
 	}}
-	c.news.allowed = caller.MayShareSubscription(connect.Caps)
-	leave := p.audience.join(c)
-	v.Link(id.Lease, link, c, func() { leave(); p.followers.leave(c); c.calls.end() })
+	c.news.allowed = caller.MayShareSubscription(h.connect.Caps)
+	leave, err := p.audience.join(c, func() (err error) {
+		c.link, err = h.greet(hello)
+		return err
+	})
+	if err != nil {
+		return err
+	}
+	h.Audit.Connect(h.Actor, id.Grant)
+	h.Link(id.Lease, c.link, c, func() { leave(); p.followers.leave(c); c.calls.end() })
+	return nil
 }
 
 func (c *conversation) Busy() bool { return c.calls.any() }

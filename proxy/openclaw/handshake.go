@@ -165,17 +165,24 @@ func (h *handshake) finish(id *pairing.Identity, caller *methodmap.Caller, hello
 	if id.Lease.Err() != nil {
 		return relay.ErrRevoked
 	}
-	if err := h.caller.Write(hello); err != nil {
+	if caller != nil {
+		return h.protocol.converse(h, id, caller, hello)
+	}
+	link, err := h.greet(hello)
+	if err != nil {
 		return err
 	}
 	h.Audit.Connect(h.Actor, id.Grant)
-	link := relay.NewLink(h.caller, h.gateway)
-	if caller == nil {
-		h.Link(id.Lease, link, relay.Blind(link), func() {})
-		return nil
-	}
-	h.protocol.converse(h.Visit, link, id, caller, &h.connect)
+	h.Link(id.Lease, link, relay.Blind(link), func() {})
 	return nil
+}
+
+// greet sends the hello, and joins the two sockets.
+func (h *handshake) greet(hello []byte) (*relay.Link, error) {
+	if err := h.caller.Write(hello); err != nil {
+		return nil, err
+	}
+	return relay.NewLink(h.caller, h.gateway), nil
 }
 
 // refuse ends a handshake as the gateway would: an error, then a close.
