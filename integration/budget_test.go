@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"fmt"
 	"net/http"
+	"slices"
 	"strings"
 	"testing"
 
@@ -67,20 +68,30 @@ func TestBudgetHoldsForTenTurnsAtOnce(t *testing.T) {
 				must(t, err)
 				ids = append(ids, id)
 			}
-			started := 0
+			var started []string
 			for i, c := range sockets {
 				if answer := c.wait(t, client.AnswerTo(ids[i])); answer.OK {
-					started++
+					started = append(started, marks[i])
 				} else if code := answer.Error.Details.Code; code != "TOO_MANY_TURNS" && code != "BUDGET_EXCEEDED" {
 					t.Errorf("got %s", answer)
 				} else {
 					s.tap.wantNeverSaw(t, marks[i])
 				}
 			}
-			if started < 1 || started > 2 {
-				t.Errorf("%d turns started, want 1 or 2", started)
+			if len(started) < 1 || len(started) > 2 {
+				t.Errorf("%d turns started, want 1 or 2", len(started))
 			}
-			g.waitUsed(t, costOf(started, started))
+			for _, mark := range started {
+				eventually(t, "the model to be asked", func() bool { return modelSaw(mark) })
+			}
+			// A gateway may put two messages of one session into one call.
+			calls := 0
+			for _, run := range shared.Runs() {
+				if slices.ContainsFunc(started, func(mark string) bool { return strings.Contains(run.Prompt, mark) }) {
+					calls++
+				}
+			}
+			g.waitUsed(t, costOf(len(started), calls))
 			g.wantForbidden(t, "BUDGET_EXCEEDED", "chat.send", client.ChatParams(g.session, newMark()))
 		})
 	}
